@@ -1,0 +1,1 @@
+"""The per-host agent (``nines-agent``): rate limits, probes and counters."""

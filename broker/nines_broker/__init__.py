@@ -1,0 +1,1 @@
+"""The per-site broker (``nines-broker``): turns intents into OpenFlow and serves agents."""

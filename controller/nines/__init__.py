@@ -1,0 +1,1 @@
+"""Nines: traffic engineering that keeps per-flow promises while links fail."""

@@ -1,0 +1,1 @@
+"""An emulated WAN on Mininet and Open vSwitch (``nines-testbed``)."""
