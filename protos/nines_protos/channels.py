@@ -1,0 +1,117 @@
+"""gRPC set-up that both ends of every stream agree on: keep-alives, back-off and flow control."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable
+from typing import Generic, NoReturn, TypeVar
+
+import grpc
+
+__all__ = [
+    "CHANNEL_OPTIONS",
+    "SERVER_OPTIONS",
+    "Outbox",
+    "checked_address",
+    "listen",
+    "stay_attached",
+]
+
+log = logging.getLogger(__name__)
+
+Message = TypeVar("Message")
+
+RETRY_SECONDS = 0.5
+
+# A peer that vanishes without closing its connection is given up on within 20 seconds.
+_KEEPALIVE = (
+    ("grpc.keepalive_time_ms", 10_000),
+    ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 10_000),
+    ("grpc.http2.max_pings_without_data", 0),
+)
+CHANNEL_OPTIONS = (
+    *_KEEPALIVE,
+    # Left alone, gRPC backs off to two minutes, and a restarted peer waits that long.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1_000),
+    ("grpc.enable_http_proxy", 0),
+)
+SERVER_OPTIONS = (
+    *_KEEPALIVE,
+    # Left alone, a server hangs up on clients that ping more often than every five minutes.
+    ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+    # Two servers on one port would each get some of the clients.
+    ("grpc.so_reuseport", 0),
+)
+
+
+def checked_address(address: str) -> str:
+    """Return `address` if it is `HOST:PORT` or `unix:PATH`, and raise ValueError if not."""
+    head, _, tail = address.rpartition(":")
+    is_path = address.startswith("unix:") and address != "unix:"
+    if not is_path and not (head and tail.isdecimal() and int(tail) < 2**16):
+        raise ValueError(f"expected HOST:PORT or unix:PATH, not {address!r}")
+    return address
+
+
+def listen(server: grpc.aio.Server, address: str) -> None:
+    """Bind `server` to `address`, or raise OSError."""
+    if address.startswith("unix:"):
+        # gRPC would unlink the socket of a live server without a word.
+        with socket.socket(socket.AF_UNIX) as visitor:
+            if visitor.connect_ex(address.removeprefix("unix:")) == 0:
+                raise OSError(f"cannot listen on {address}: another process does")
+    try:
+        server.add_insecure_port(address)
+    except RuntimeError:
+        raise OSError(f"cannot listen on {address}: it is in use or does not exist") from None
+
+
+async def stay_attached(
+    address: str, converse: Callable[[grpc.aio.Channel], Awaitable[None]]
+) -> NoReturn:
+    """Hold one conversation after another with the server at `address`, for ever."""
+    complaint = None
+    async with grpc.aio.insecure_channel(address, CHANNEL_OPTIONS) as channel:
+        while True:
+            await channel.channel_ready()
+            try:
+                await converse(channel)
+                reason = "it ended the stream"
+            except grpc.aio.AioRpcError as error:
+                reason = f"{error.code().name}: {error.details()}"
+            if reason != complaint:
+                log.warning("detached from %s, and will keep trying: %s", address, reason)
+            complaint = reason
+            await asyncio.sleep(RETRY_SECONDS)
+
+
+class Outbox(Generic[Message]):
+    """The messages waiting to go out on a stream: only the newest of each kind.
+
+    Every message states something whole, so a slow reader loses nothing by skipping some, and the
+    writer never blocks or queues without bound.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: dict[Hashable, Message] = {}
+        self._changed = asyncio.Event()
+        self._closed = False
+
+    def put(self, message: Message, kind: Hashable = None) -> None:
+        self._waiting[kind] = message
+        self._changed.set()
+
+    def close(self) -> None:
+        self._closed = True
+        self._changed.set()
+
+    async def drain(self) -> AsyncIterator[Message]:
+        """Yield messages as they come, until the outbox is closed."""
+        while not self._closed:
+            if self._waiting:
+                yield self._waiting.pop(next(iter(self._waiting)))
+            else:
+                self._changed.clear()
+                await self._changed.wait()
