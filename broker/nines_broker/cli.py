@@ -1,0 +1,66 @@
+"""The `nines-broker` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from nines_broker import Broker, BrokerSettings
+from nines_protos.daemon import SettingsError, exit_on_error, load, serve
+
+__all__ = ["main"]
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.command()
+def broker(
+    config: Annotated[Path | None, Option(help="A settings file. Flags override it.")] = None,
+    site: Annotated[str | None, Option(help="The site's name in the network file.")] = None,
+    controller: Annotated[str | None, Option(help="HOST:PORT or unix:PATH.")] = None,
+    switch: Annotated[str | None, Option(help="Where the bridge listens for OpenFlow.")] = None,
+    listen: Annotated[str | None, Option(help="Where the site's agents attach.")] = None,
+    link: Annotated[
+        list[str] | None, Option(metavar="ID=PORT", help="A WAN link's port. Repeatable.")
+    ] = None,
+    host: Annotated[
+        list[str] | None, Option(metavar="ADDRESS,MAC,PORT", help="A host. Repeatable.")
+    ] = None,
+    gateway: Annotated[
+        str | None, Option(help="The hosts' next hop. Default: the prefix's first address.")
+    ] = None,
+    report_interval: Annotated[
+        float | None, Option(help="Seconds between counter reports.")
+    ] = None,
+) -> None:
+    """Program one site's switch and hosts as the controller intends, and report on its links."""
+    with exit_on_error():
+        flags = {
+            "site": site,
+            "controller": controller,
+            "switch": switch,
+            "listen": listen,
+            "links": dict(map(_link, link)) if link else None,
+            "hosts": list(map(_host, host)) if host else None,
+            "gateway": gateway,
+            "report_interval": report_interval,
+        }
+        serve(Broker(load(BrokerSettings, config, flags)).run())
+
+
+def _link(flag: str) -> tuple[str, str]:
+    link, _, port = flag.rpartition("=")
+    if not link or not port:
+        raise SettingsError(f"--link: expected ID=PORT, not {flag!r}")
+    return link, port
+
+
+def _host(flag: str) -> dict[str, str]:
+    if flag.count(",") != 2:
+        raise SettingsError(f"--host: expected ADDRESS,MAC,PORT, not {flag!r}")
+    return dict(zip(("address", "mac", "port"), flag.split(","), strict=True))
+
+
+def main() -> None:
+    app(prog_name="nines-broker")

@@ -1,0 +1,150 @@
+"""One OpenFlow 1.5 connection over an asyncio stream: requests, replies and bundles."""
+
+import asyncio
+import itertools
+import struct
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+
+from nines_broker.codec import PROTOCOL, Message, ofp, parser, records
+
+__all__ = ["Connection", "RefusedError", "connect"]
+
+PATIENCE_SECONDS = 15
+
+_HEADER = struct.Struct("!BBHI")
+_ATOMIC = ofp.OFPBF_ATOMIC | ofp.OFPBF_ORDERED
+
+
+class RefusedError(Exception):
+    """The switch answered with an error, and changed nothing."""
+
+
+@dataclass
+class _Exchange:
+    """Messages sent under one transaction id, of which the last is answered."""
+
+    reply_type: int
+    done: asyncio.Future[None]
+    body: bytearray = field(default_factory=bytearray)
+    errors: list[str] = field(default_factory=list)
+
+
+class Connection:
+    """Every method raises OSError once the connection is lost."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader = reader
+        self._writer = writer
+        self._ids = (1 + count % 0xFFFFFFFF for count in itertools.count())
+        self._exchanges: dict[int, _Exchange] = {}
+
+    async def greet(self) -> None:
+        self._send(0, parser.OFPHello(PROTOCOL))
+        version, kind, _, _ = await self._receive()
+        if kind != ofp.OFPT_HELLO or version < ofp.OFP_VERSION:
+            raise ConnectionError("it does not offer OpenFlow 1.5; set protocols=OpenFlow15")
+        # Open vSwitch tells a client that dialled in nothing of its ports until this is nonzero.
+        self._send(0, parser.OFPSetConfig(PROTOCOL, miss_send_len=128))
+
+    async def listen(self, on_port_status: Callable[[Message], None]) -> None:
+        """Dispatch what the switch sends. No request completes unless this is running."""
+        while True:
+            version, kind, xid, frame = await self._receive()
+            if kind == ofp.OFPT_ECHO_REQUEST:
+                self._send(xid, parser.OFPEchoReply(PROTOCOL, frame[_HEADER.size :]))
+            elif kind == ofp.OFPT_PORT_STATUS:
+                on_port_status(parser.msg_parser(PROTOCOL, version, kind, len(frame), xid, frame))
+            elif (exchange := self._exchanges.get(xid)) and not exchange.done.done():
+                _advance(exchange, kind, frame)
+
+    async def dump(self, request: Message) -> bytes:
+        """The body of a multipart reply, all parts joined."""
+        return await self._exchange([request], ofp.OFPT_MULTIPART_REPLY)
+
+    async def dump_records(self, request: Message) -> list[bytes]:
+        return list(records(await self.dump(request)))
+
+    async def commit(self, modifications: Iterable[Message]) -> None:
+        """Make all of the modifications at once, or none of them."""
+        bundle = next(self._ids)
+
+        def control(command: int) -> Message:
+            return parser.OFPBundleCtrlMsg(PROTOCOL, bundle, command, _ATOMIC, [])
+
+        staged = [
+            control(ofp.OFPBCT_OPEN_REQUEST),
+            *(parser.OFPBundleAddMsg(PROTOCOL, bundle, _ATOMIC, m, []) for m in modifications),
+            parser.OFPBarrierRequest(PROTOCOL),
+        ]
+        try:
+            # A switch commits a bundle without the messages it rejected, so wait to hear of any.
+            await self._exchange(staged, ofp.OFPT_BARRIER_REPLY)
+        except RefusedError:
+            self._send(0, control(ofp.OFPBCT_DISCARD_REQUEST))
+            raise
+        await self._exchange([control(ofp.OFPBCT_COMMIT_REQUEST)], ofp.OFPT_BUNDLE_CONTROL)
+
+    async def _exchange(self, messages: list[Message], reply_type: int) -> bytes:
+        xid = next(self._ids)
+        exchange = _Exchange(reply_type, asyncio.get_running_loop().create_future())
+        self._exchanges[xid] = exchange
+        try:
+            self._send(xid, *messages)
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                await exchange.done
+        finally:
+            del self._exchanges[xid]
+        if exchange.errors:
+            raise RefusedError(f"the switch refused: {exchange.errors[0]}")
+        return bytes(exchange.body)
+
+    def _send(self, xid: int, *messages: Message) -> None:
+        for message in messages:
+            message.set_xid(xid)
+            message.serialize()
+        self._writer.write(b"".join(message.buf for message in messages))
+
+    async def _receive(self) -> tuple[int, int, int, bytes]:
+        try:
+            header = await self._reader.readexactly(_HEADER.size)
+            version, kind, length, xid = _HEADER.unpack(header)
+            body = await self._reader.readexactly(max(0, length - _HEADER.size))
+        except asyncio.IncompleteReadError:
+            raise ConnectionError("it closed the connection") from None
+        return version, kind, xid, header + body
+
+
+def _advance(exchange: _Exchange, kind: int, frame: bytes) -> None:
+    if kind == ofp.OFPT_ERROR:
+        error_type, code = struct.unpack_from("!HH", frame, _HEADER.size)
+        exchange.errors.append(ofp.ofp_error_code_to_str(error_type, code))
+        # A barrier is answered whatever went wrong before it. Other requests end with the error.
+        finished = exchange.reply_type != ofp.OFPT_BARRIER_REPLY
+    elif kind == ofp.OFPT_MULTIPART_REPLY:
+        _, flags = struct.unpack_from("!HH", frame, _HEADER.size)
+        exchange.body += frame[ofp.OFP_MULTIPART_REPLY_SIZE :]
+        finished = not flags & ofp.OFPMPF_REPLY_MORE
+    else:
+        finished = kind == exchange.reply_type
+    if finished:
+        exchange.done.set_result(None)
+
+
+@asynccontextmanager
+async def connect(address: str) -> AsyncIterator[Connection]:
+    """Dial a switch at `unix:PATH` or `HOST:PORT`."""
+    async with asyncio.timeout(PATIENCE_SECONDS):
+        if address.startswith("unix:"):
+            reader, writer = await asyncio.open_unix_connection(address.removeprefix("unix:"))
+        else:
+            host, _, port = address.removeprefix("tcp:").rpartition(":")
+            reader, writer = await asyncio.open_connection(host.strip("[]"), int(port))
+    try:
+        connection = Connection(reader, writer)
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            await connection.greet()
+        yield connection
+    finally:
+        writer.close()

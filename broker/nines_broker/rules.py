@@ -1,0 +1,125 @@
+"""A switch's flow and group tables as plain values, and the difference between two such states."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import NamedTuple
+
+__all__ = [
+    "IN_PORT",
+    "Action",
+    "Bucket",
+    "Changes",
+    "Flow",
+    "Group",
+    "GroupType",
+    "Match",
+    "Op",
+    "Tables",
+    "diff",
+    "match",
+    "set_field",
+]
+
+IN_PORT = 0xFFFFFFF8
+
+# A field's value, or its value and mask.
+Value = int | str | tuple[int, int] | tuple[str, str]
+
+
+class Op(Enum):
+    OUTPUT = auto()
+    GROUP = auto()
+    PUSH_MPLS = auto()
+    POP_MPLS = auto()
+    DEC_MPLS_TTL = auto()
+    DEC_IP_TTL = auto()
+    SET_FIELD = auto()
+    GOTO_TABLE = auto()
+    # Found on the switch, but nothing that a broker would write.
+    FOREIGN = auto()
+
+
+class Action(NamedTuple):
+    op: Op
+    argument: Value = 0
+    field: str = ""
+
+
+class Match(NamedTuple):
+    """What identifies a flow entry."""
+
+    table: int
+    priority: int
+    fields: tuple[tuple[str, Value], ...]
+
+
+Flow = tuple[Action, ...]
+
+
+class GroupType(Enum):
+    ALL = 0
+    SELECT = 1
+    INDIRECT = 2
+    FAILOVER = 3
+
+
+class Bucket(NamedTuple):
+    actions: tuple[Action, ...]
+    weight: int | None = None
+    watch_port: int | None = None
+    watch_group: int | None = None
+
+
+class Group(NamedTuple):
+    type: GroupType
+    buckets: tuple[Bucket, ...]
+    # Selects by the datapath's hash of the 5-tuple, salted with this. None: the switch's default.
+    hash_basis: int | None = None
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A group is listed after the groups it refers to."""
+
+    flows: dict[Match, Flow] = field(default_factory=dict)
+    groups: dict[int, Group] = field(default_factory=dict)
+
+    def include(self, other: "Tables") -> None:
+        self.flows.update(other.flows)
+        self.groups.update(other.groups)
+
+
+@dataclass(frozen=True)
+class Changes:
+    """To be made in this order, so that nothing ever refers to a group that is not there."""
+
+    added_groups: dict[int, Group]
+    modified_groups: dict[int, Group]
+    written_flows: dict[Match, Flow]
+    deleted_flows: list[Match]
+    deleted_groups: list[int]
+
+    def __len__(self) -> int:
+        return sum(len(changes) for changes in vars(self).values())
+
+
+def match(table: int, priority: int, **fields: Value) -> Match:
+    return Match(table, priority, tuple(sorted(fields.items())))
+
+
+def set_field(name: str, value: Value) -> Action:
+    return Action(Op.SET_FIELD, value, name)
+
+
+def diff(held: Tables, wanted: Tables) -> Changes:
+    """The fewest changes that turn `held` into `wanted`."""
+    groups = {key: group for key, group in wanted.groups.items() if held.groups.get(key) != group}
+    return Changes(
+        added_groups={key: group for key, group in groups.items() if key not in held.groups},
+        modified_groups={key: group for key, group in groups.items() if key in held.groups},
+        written_flows={
+            key: flow for key, flow in wanted.flows.items() if held.flows.get(key) != flow
+        },
+        deleted_flows=[key for key in held.flows if key not in wanted.flows],
+        deleted_groups=[key for key in reversed(held.groups) if key not in wanted.groups],
+    )

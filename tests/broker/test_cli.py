@@ -1,0 +1,90 @@
+import socket
+
+import pytest
+from typer.testing import CliRunner
+
+from nines_broker import BrokerSettings
+from nines_broker.cli import app
+from nines_protos.daemon import load
+
+SETTINGS = """\
+version: 1
+site: 7
+controller: unix:{folder}/controller
+switch: unix:{folder}/switch
+listen: unix:{folder}/agents
+links:
+  7-8: 2
+hosts:
+  - address: 10.0.7.2
+    mac: 02:00:00:00:00:AB
+    port: eth1
+"""
+
+
+@pytest.fixture
+def file(tmp_path):
+    path = tmp_path / "broker.yaml"
+    path.write_text(SETTINGS.format(folder=tmp_path))
+    return path
+
+
+def test_flags_override_the_file(file):
+    settings = load(BrokerSettings, file, {"gateway": "10.0.7.254", "site": None})
+
+    assert (settings.site, settings.links, str(settings.gateway)) == (
+        "7",
+        {"7-8": "2"},
+        "10.0.7.254",
+    )
+    assert settings.hosts[0].mac == "02:00:00:00:00:ab"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("version: 1", "version: 2", "broker.yaml:1: version: Input should be 1"),
+        ("version: 1", "", "broker.yaml:1: expected a mapping that starts with `version: 1`"),
+        ("hosts:", "host:", "broker.yaml:8: host: unknown key"),
+        ("00:AB", "AB", "broker.yaml:10: hosts.0.mac: expected a MAC address in quotes"),
+        ("02:00:00:00:00:AB", "10:20:30:40:50:59", "hosts.0.mac: expected a MAC address in quotes"),
+        ("switch: unix:", "switch: ", "broker.yaml:4: switch: expected HOST:PORT or unix:PATH"),
+        ("port: eth1", "port: 2", "port 2 is used twice"),
+        ("7-8: 2", "7-8: [", "broker.yaml:9: "),
+        ("site: 7", "", "site: required, but not given"),
+    ],
+)
+def test_a_bad_file_exits_2_naming_the_place(file, old, new, message):
+    file.write_text(file.read_text().replace(old, new))
+
+    result = CliRunner().invoke(app, ["--config", str(file)])
+
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [
+        ("--link=7-8", "--link: expected ID=PORT"),
+        ("--host=10.0.7.2", "--host: expected ADDRESS,MAC,PORT"),
+        ("--report-interval=0", "error: report_interval: Input should be greater than 0"),
+        ("--config=absent.yaml", "absent.yaml: No such file"),
+    ],
+)
+def test_a_bad_flag_exits_2(file, flag, message):
+    result = CliRunner().invoke(app, ["--config", str(file), flag])
+
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_a_second_broker_does_not_steal_the_socket(file):
+    with socket.socket(socket.AF_UNIX) as first:
+        first.bind(str(file.parent / "agents"))
+        first.listen()
+
+        result = CliRunner().invoke(app, ["--config", str(file)])
+
+    assert result.exit_code == 2
+    assert "another process does" in result.stderr
