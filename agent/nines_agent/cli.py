@@ -1,0 +1,39 @@
+"""The `nines-agent` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from nines_agent import Agent, AgentSettings
+from nines_protos.daemon import exit_on_error, load, serve
+
+__all__ = ["main"]
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.command()
+def agent(
+    config: Annotated[Path | None, Option(help="A settings file. Flags override it.")] = None,
+    broker: Annotated[str | None, Option(help="HOST:PORT or unix:PATH.")] = None,
+    interface: Annotated[str | None, Option(help="Faces the switch. Gets a new qdisc.")] = None,
+    host: Annotated[str | None, Option(help="Unique in the site. Default: the hostname.")] = None,
+    report_interval: Annotated[
+        float | None, Option(help="Seconds between counter reports.")
+    ] = None,
+) -> None:
+    """Hold this host to its rate limits, count its traffic, and probe its site's WAN links."""
+    flags = {
+        "broker": broker,
+        "interface": interface,
+        "host": host,
+        "report_interval": report_interval,
+    }
+    with exit_on_error():
+        serve(Agent(load(AgentSettings, config, flags)).run())
+
+
+def main() -> None:
+    app(prog_name="nines-agent")
