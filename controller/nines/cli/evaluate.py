@@ -1,0 +1,74 @@
+"""``nines evaluate``"""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nines.allocation import NO_LOSS
+from nines.analysis import evaluation
+from nines.cli.planning import NetworkOrPlan, Planning, SchemeOption
+from nines.cli.promises import flow_json, plan_json, print_summary, warn_of_unreachable
+from nines.cli.shell import JsonFlag, option_groups, print_json, print_table
+from nines.formats.allocations_csv import allocations_csv
+from nines.units import format_percent
+
+
+@option_groups
+def evaluate(
+    source: NetworkOrPlan,
+    planning: Planning,
+    scheme: SchemeOption = None,
+    allocations: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write every scenario's tunnel rates.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Answer every scenario as the controller would, and show the losses that result."""
+    with planning.effort() as effort:
+        plan = planning.plan(source, scheme, effort)
+        with allocations_csv(plan.network, allocations) if allocations else nullcontext() as write:
+            result = evaluation.evaluate(plan, effort.workers, write)
+    warn_of_unreachable(plan.problem)
+    classes = _classes(result)
+    if as_json:
+        losses, availabilities = result.percentile_losses.tolist(), result.availabilities.tolist()
+        flows = [
+            flow_json(flow) | {"percentile_loss": loss, "availability": availability}
+            for flow, loss, availability in zip(
+                plan.network.flows, losses, availabilities, strict=True
+            )
+        ]
+        print_json({"classes": classes} | plan_json(plan) | {"flows": flows})
+        return
+    print_table(
+        ["class", ">availability", ">percentile loss", ">flows meeting it"],
+        (
+            [
+                row["name"],
+                format_percent(row["availability"], 6),
+                format_percent(row["percentile_loss"], 3),
+                f"{row['flows_meeting_target']} of {row['flows']}",
+            ]
+            for row in classes
+        ),
+    )
+    print_summary(plan)
+
+
+def _classes(result: evaluation.Evaluation) -> list[dict[str, Any]]:
+    rows = []
+    for rank, promise in enumerate(result.classes):
+        losses = result.percentile_losses[result.plan.problem.flow_class == rank]
+        rows.append(
+            {
+                "name": promise.name,
+                "availability": promise.availability,
+                "percentile_loss": promise.percentile_loss,
+                "reachable_loss": promise.reachable_loss,
+                "flows": len(losses),
+                "flows_meeting_target": int((losses < NO_LOSS).sum()),
+            }
+        )
+    return rows

@@ -1,0 +1,18 @@
+"""``nines example``"""
+
+from typing import Annotated
+
+import typer
+
+from nines.cli.shell import say
+from nines.formats.examples import examples, resolve
+from nines.formats.text import read_text
+
+
+def example(name: Annotated[str | None, typer.Argument(show_default=False)] = None) -> None:
+    """List the bundled networks, or print one to start a file from."""
+    if name is None:
+        for known in examples():
+            say(f"example:{known}")
+    else:
+        say(read_text(resolve(f"example:{name.removeprefix('example:')}")).rstrip())

@@ -1,0 +1,72 @@
+"""How ``plan`` and ``evaluate`` show what they found."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from nines.cli.shell import say, warn
+from nines.model import Flow
+from nines.problem import Problem
+from nines.schemes import Plan
+from nines.units import format_percent
+
+_NAMED_FLOWS = 5
+
+
+def flow_json(flow: Flow) -> dict[str, Any]:
+    return {"from": flow.source, "to": flow.target, "class": flow.traffic_class}
+
+
+def plan_json(plan: Plan) -> dict[str, Any]:
+    """The keys that describe a plan besides its classes."""
+    problem = plan.problem
+    return {
+        "network": plan.network.name,
+        "scheme": plan.scheme,
+        "scenarios": len(problem.scenarios),
+        "uncovered_probability": _uncovered(problem),
+        **plan.figures(),
+        "unreachable": [
+            flow_json(flow) | {"best_availability": best} for flow, best in _unreachable(problem)
+        ],
+    }
+
+
+def print_summary(plan: Plan) -> None:
+    problem = plan.problem
+    say(
+        f"\n{plan.scheme} on {plan.network.name}: {len(plan.network.flows)} flows, "
+        f"{len(problem.scenarios)} scenarios. The {_uncovered(problem):.2g} of the time that "
+        "no scenario covers counts as total loss."
+    )
+    for name, value in plan.figures().items():
+        say(f"{name.replace('_', ' ')}: {value:.6g}")
+
+
+def warn_of_unreachable(problem: Problem) -> None:
+    unreachable = _unreachable(problem)
+    for known in problem.network.classes:
+        flows = [(flow, best) for flow, best in unreachable if flow.traffic_class == known.name]
+        if not flows:
+            continue
+        lines = [f"  {flow.key}: at best {format_percent(best, 6)}" for flow, best in flows]
+        if len(lines) > _NAMED_FLOWS:
+            lines[_NAMED_FLOWS:] = [f"  and {len(lines) - _NAMED_FLOWS} more (see --json)"]
+        if 1 - _uncovered(problem) < known.availability:
+            lines.append(
+                "  The scenarios cover less than the target: lower the cutoff or add some."
+            )
+        target = format_percent(known.availability, 6)
+        heading = f"no plan can reach {target} for these flows, which are connected less often:"
+        warn("\n".join([heading, *lines]))
+
+
+def _uncovered(problem: Problem) -> float:
+    return max(round(1 - math.fsum(problem.probability), 14), 0.0)
+
+
+def _unreachable(problem: Problem) -> list[tuple[Flow, float]]:
+    best = problem.best_availability
+    indices = sorted(np.flatnonzero(~problem.reachable), key=lambda index: best[index])
+    return [(problem.network.flows[index], float(best[index])) for index in indices]

@@ -1,0 +1,68 @@
+"""Plans as JSON. A plan file holds its network, tunnels included, so it stands alone."""
+
+import json
+import os
+from pathlib import Path
+
+from nines.errors import InputError, located
+from nines.formats.document import Document
+from nines.formats.network_reader import network_from
+from nines.formats.network_writer import network_data
+from nines.formats.text import read_text, replacing
+from nines.problem import Problem
+from nines.schemes import Plan, scheme_named
+
+__all__ = ["is_plan_file", "load_plan", "parse_plan", "plan_text", "save_plan"]
+
+_FORMAT = "nines-plan"
+_VERSION = 1
+
+
+def is_plan_file(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return f'"{_FORMAT}"'.encode() in file.read(64)
+    except OSError:
+        return False
+
+
+def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+    with replacing(Path(path)) as file:
+        file.write(plan_text(plan))
+
+
+def load_plan(path: str | os.PathLike[str]) -> Plan:
+    return parse_plan(read_text(Path(path)), Path(path))
+
+
+def plan_text(plan: Plan) -> str:
+    data = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "scheme": plan.scheme,
+        "network": network_data(plan.network),
+        "decisions": plan.decisions(),
+    }
+    return json.dumps(data, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def parse_plan(text: str, path: Path) -> Plan:
+    """``path`` is only for messages."""
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = getattr(error, "lineno", None)
+        raise InputError(located(path, line, "not a plan file, or a damaged one")) from None
+    if not isinstance(data, dict) or data.get("format") != _FORMAT:
+        raise InputError(f"{path}: not a plan file; `nines plan NET -o FILE` writes one")
+    if (version := data.get("version")) != _VERSION:
+        raise InputError(f"{path}: this Nines reads plans of version {_VERSION}, not {version}")
+    network = network_from(Document(path, text, data), data.get("network"), ("network",))
+    try:
+        return scheme_named(str(data["scheme"])).restore(Problem(network), data["decisions"])
+    except KeyError as error:
+        raise InputError(f"{path}: the plan is damaged: {error} is missing") from None
+    except (ValueError, TypeError, IndexError) as error:
+        raise InputError(f"{path}: the plan is damaged: {error}") from None

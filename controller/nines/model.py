@@ -1,0 +1,296 @@
+"""The network as its operator describes it. Everything here is immutable; rates are Mbit/s."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from ipaddress import IPv4Network
+from typing import NamedTuple, Self
+
+from nines.errors import InputError, unknown
+
+__all__ = [
+    "Flow",
+    "FlowKey",
+    "Link",
+    "Network",
+    "Outcome",
+    "Policy",
+    "RiskGroup",
+    "Scenario",
+    "Site",
+    "TrafficClass",
+    "TrafficMatrix",
+    "Tunnel",
+    "TunnelChoice",
+]
+
+Tunnel = tuple[str, ...]
+"""The ids of a path's links, from its source on."""
+
+_WELL_KNOWN_DSCPS = (46, 34, 26, 18, 10)  # EF, then AF41 down to AF11
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    name: str
+    _: KW_ONLY
+    prefix: str = ""
+    """The IPv4 prefix of its hosts. A network gives each site without one a /24."""
+    position: tuple[float, float] | None = None
+    """Latitude and longitude."""
+    failure_probability: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    id: str
+    source: str
+    target: str
+    capacity: float
+    """In each direction, over all sub-links."""
+    _: KW_ONLY
+    failure_probability: float = 0.0
+    """Of each sub-link, independently."""
+    directed: bool = False
+    metric: float | None = None
+    delay: float | None = None
+    """One way, in milliseconds."""
+    sublinks: int = 1
+    unit_cost: float = 1.0
+    """The price of one more Mbit/s."""
+    fixed_cost: float = 0.0
+    """The price of upgrading the link at all."""
+
+    def outage(self, sublinks: int) -> frozenset[str]:
+        """The ids that say this many of the link's sub-links are down."""
+        if sublinks >= self.sublinks:
+            return frozenset({self.id})
+        return frozenset(f"{self.id}#{number + 1}" for number in range(sublinks))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TunnelChoice:
+    """How many tunnels of each kind to derive for a flow that lists none."""
+
+    shortest: int = 0
+    disjoint: int = 0
+    oblivious: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class TrafficClass:
+    name: str
+    availability: float
+    _: KW_ONLY
+    dscp: int = -1
+    """A network numbers the classes that have none: the last gets 0, the others 46, 34, 26…"""
+    weight: float | None = None
+    tunnels: TunnelChoice | None = None
+
+
+class FlowKey(NamedTuple):
+    source: str
+    target: str
+    traffic_class: str
+
+    def __str__(self) -> str:
+        return f"{self.source} → {self.target} ({self.traffic_class})"
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    source: str
+    target: str
+    traffic_class: str
+    demand: float
+    tunnels: tuple[Tunnel, ...] | None = None
+    """None leaves the choice to the class's rule."""
+
+    @property
+    def key(self) -> FlowKey:
+        return FlowKey(self.source, self.target, self.traffic_class)
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    failed: frozenset[str]
+    probability: float
+
+
+@dataclass(frozen=True, slots=True)
+class RiskGroup:
+    """Links that fail together. The outcomes exclude each other; otherwise nothing fails."""
+
+    name: str
+    outcomes: tuple[Outcome, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class TrafficMatrix:
+    """One pattern of demand: the flows' demands times ``scale``, except those listed."""
+
+    name: str
+    probability: float
+    scale: float = 1.0
+    demands: tuple[tuple[FlowKey, float], ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Scenario:
+    failed: frozenset[str]
+    """Ids of links, and of sub-links (``A-B#1``)."""
+    probability: float
+    matrix: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Policy:
+    """What a plan must respect besides the classes' targets."""
+
+    cutoff: float = 1e-6
+    """Combinations of failures less probable than this are not enumerated."""
+    strict_priority: bool = False
+    """A class takes all it can in every scenario before a lower one is promised anything."""
+    gamma: float | None = None
+    """No connected flow loses more than this above the scenario's least possible worst loss."""
+    margin: float = 0.0
+    """Keep the promises even if scenarios are this much more probable than stated (0.2 is 20%)."""
+    failures: int | None = None
+    """For schemes that count failures, how many at once to plan for. Each has its own default."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    """A WAN, its traffic and its risks. ``load_network`` checks what it builds; this does not.
+
+    Sites that only links mention are added, and missing prefixes and DSCPs are filled in.
+    """
+
+    name: str
+    links: tuple[Link, ...]
+    sites: tuple[Site, ...] = ()
+    classes: tuple[TrafficClass, ...] = ()
+    """In order of priority."""
+    flows: tuple[Flow, ...] = ()
+    risk_groups: tuple[RiskGroup, ...] = ()
+    scenarios: tuple[Outcome, ...] | None = None
+    """Joint probabilities of failures. None enumerates them from the independent risks."""
+    matrices: tuple[TrafficMatrix, ...] = ()
+    policy: Policy = Policy()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sites", _complete_sites(self.sites, self.links))
+        object.__setattr__(self, "classes", _complete_classes(self.classes))
+
+    @cached_property
+    def link_index(self) -> Mapping[str, int]:
+        return {link.id: index for index, link in enumerate(self.links)}
+
+    @cached_property
+    def flow_index(self) -> Mapping[FlowKey, int]:
+        return {flow.key: index for index, flow in enumerate(self.flows)}
+
+    def link(self, name: str) -> Link:
+        """The link with this id. ``B-A`` also finds the link ``A-B``."""
+        if name in self.link_index:
+            return self.links[self.link_index[name]]
+        for link in self.links:
+            has_default_id = link.id == f"{link.source}-{link.target}"
+            if has_default_id and not link.directed and name == f"{link.target}-{link.source}":
+                return link
+        raise InputError(unknown("link", name, self.link_index))
+
+    def links_at(self, site: str) -> tuple[Link, ...]:
+        return tuple(link for link in self.links if site in (link.source, link.target))
+
+    def flow_key(self, source: str, target: str, traffic_class: str | None = None) -> FlowKey:
+        """Check the names of a flow, which need not exist. A lone class can go unnamed."""
+        sites = [site.name for site in self.sites]
+        classes = [known.name for known in self.classes]
+        for name in (source, target):
+            if name not in sites:
+                raise InputError(unknown("site", name, sites))
+        if source == target:
+            raise InputError(f"a flow needs two different sites, not {source!r} twice")
+        if not traffic_class and len(classes) != 1:
+            raise InputError(f"name the flow's class: {', '.join(classes) or 'there is none'}")
+        if traffic_class and traffic_class not in classes:
+            raise InputError(unknown("class", traffic_class, classes))
+        return FlowKey(source, target, traffic_class or classes[0])
+
+    def sublinks_down(self, failed: Iterable[str]) -> dict[Link, int]:
+        """How many sub-links each link has lost, given ids of links and sub-links."""
+        down: dict[Link, set[int]] = {}
+        for name in failed:
+            parent, _, number = name.rpartition("#")
+            if name in self.link_index or not parent or not number.isdecimal():
+                link = self.link(name)
+                down[link] = set(range(1, link.sublinks + 1))
+                continue
+            link = self.link(parent)
+            if len(number) > 9 or not 1 <= int(number) <= link.sublinks:
+                raise InputError(f"no sub-link {name!r}: {link.id} has {link.sublinks}")
+            down.setdefault(link, set()).add(int(number))
+        return {link: len(numbers) for link, numbers in down.items()}
+
+    def outage(self, failed: Iterable[str]) -> frozenset[str]:
+        """The one spelling that scenarios use for these failures."""
+        down = self.sublinks_down(failed)
+        return frozenset(name for link, count in down.items() for name in link.outage(count))
+
+    def with_demands(self, demands: Mapping[FlowKey, float]) -> Self:
+        """Change the demands of some flows, adding those that do not exist yet."""
+        changed = [replace(flow, demand=demands.get(flow.key, flow.demand)) for flow in self.flows]
+        added = [Flow(*key, rate) for key, rate in demands.items() if key not in self.flow_index]
+        return replace(self, flows=(*changed, *added))
+
+    def with_demands_scaled(self, factor: float, traffic_class: str | None = None) -> Self:
+        """Multiply the demands of one class, or of all, in every traffic matrix."""
+
+        def scaled(key: FlowKey, rate: float) -> float:
+            return rate * factor if traffic_class in (None, key.traffic_class) else rate
+
+        flows = tuple(replace(flow, demand=scaled(flow.key, flow.demand)) for flow in self.flows)
+        matrices = tuple(
+            replace(matrix, demands=tuple((key, scaled(key, rate)) for key, rate in matrix.demands))
+            for matrix in self.matrices
+        )
+        return replace(self, flows=flows, matrices=matrices)
+
+    def scaled(self, factor: float) -> Self:
+        """Multiply every capacity and demand. Losses stay as they are."""
+        links = tuple(replace(link, capacity=link.capacity * factor) for link in self.links)
+        return replace(self.with_demands_scaled(factor), links=links)
+
+
+def _complete_sites(sites: Iterable[Site], links: Iterable[Link]) -> tuple[Site, ...]:
+    by_name = {site.name: site for site in sites}
+    for link in links:
+        for name in (link.source, link.target):
+            by_name.setdefault(name, Site(name))
+    free = _free_prefixes([site.prefix for site in by_name.values() if site.prefix])
+    return tuple(
+        site if site.prefix else replace(site, prefix=next(free)) for site in by_name.values()
+    )
+
+
+def _free_prefixes(taken: list[str]) -> Iterator[str]:
+    blocks = [IPv4Network(prefix) for prefix in taken]
+    for number in range(1, 1 << 16):
+        prefix = f"10.{number >> 8}.{number & 255}.0/24"
+        if not any(block.overlaps(IPv4Network(prefix)) for block in blocks):
+            yield prefix
+    raise InputError("no /24 is left in 10.0.0.0/8: give every site a prefix")
+
+
+def _complete_classes(classes: tuple[TrafficClass, ...]) -> tuple[TrafficClass, ...]:
+    taken = {traffic_class.dscp for traffic_class in classes}
+    order = dict.fromkeys((*_WELL_KNOWN_DSCPS, *range(1, 64), 0))
+    free = (dscp for dscp in order if dscp not in taken)
+    completed = []
+    for traffic_class in classes:
+        if traffic_class.dscp < 0:
+            unmarked = traffic_class is classes[-1] and 0 not in taken
+            traffic_class = replace(traffic_class, dscp=0 if unmarked else next(free))
+        completed.append(traffic_class)
+    return tuple(completed)

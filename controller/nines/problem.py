@@ -1,0 +1,187 @@
+"""A network as arrays: what every scheme computes with.
+
+Flows keep the network's order. Arrays over tunnels have the shape ``(slots, flows)``: slot ``k``
+of a flow is its ``k``-th tunnel, and slots past its last one are never live. Link ``i`` is arcs
+``2i`` and ``2i + 1`` (back). Rates are multiples of ``unit``, which keeps capacities near 1, so
+that the solver's absolute tolerances mean the same whatever unit the file used.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from nines.arrays import Floats, Indices, Mask
+from nines.errors import InputError, unknown
+from nines.model import Network, Scenario
+from nines.routing import with_tunnels
+from nines.routing.graph import link_lengths
+from nines.scenarios import ROUNDING, list_scenarios
+from nines.workers import Workers
+
+__all__ = ["Problem", "State"]
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    """The network while some links are down."""
+
+    failed: frozenset[str]
+    matrix: str | None
+    capacity: Floats
+    demand: Floats
+    live: Mask
+    """Tunnels whose links all have capacity left."""
+    connected: Mask
+    """Flows with a live tunnel."""
+
+    @property
+    def routable(self) -> Floats:
+        """The demand of the connected flows."""
+        return self.demand * self.connected
+
+    @property
+    def servable(self) -> Mask:
+        """Flows that would lose nothing, given enough capacity."""
+        return np.asarray(self.connected | (self.demand == 0))
+
+
+class Problem:
+    def __init__(self, network: Network, workers: Workers | None = None) -> None:
+        self.network = network = with_tunnels(network, workers)
+        self.tunnels = tuple(flow.tunnels or () for flow in network.flows)
+
+        capacity = np.array(
+            [(link.capacity, 0 if link.directed else link.capacity) for link in network.links],
+            dtype=float,
+        ).ravel()
+        positive = capacity[capacity > 0]
+        self.unit = math.sqrt(positive.min() * positive.max()) if positive.size else 1.0
+        self.capacity: Floats = capacity / self.unit
+
+        rank = {traffic_class.name: index for index, traffic_class in enumerate(network.classes)}
+        self.flow_class: Indices = np.array(
+            [rank[flow.traffic_class] for flow in network.flows], dtype=np.intp
+        )
+        self.availability: Floats = np.array([known.availability for known in network.classes])
+        self._demands = _demands(network, self.unit)
+        usual = max(network.matrices, key=lambda matrix: matrix.probability, default=None)
+        self.usual_matrix = usual.name if usual else None
+
+        self.hops = _hops(network)
+        """The arcs of each tunnel, shaped ``(slots, flows, hops)``, padded with ``self.arcs``."""
+        self.shape = self.hops.shape[:2]
+        entries = np.flatnonzero(self.hops < self.arcs)
+        arcs = self.hops.ravel()[entries]
+        by_arc = (entries // self.hops.shape[2])[np.argsort(arcs, kind="stable")]
+        ends = np.cumsum(np.bincount(arcs, minlength=self.arcs))
+        self.tunnels_on: list[Indices] = np.split(by_arc, ends)[:-1]
+        """For each arc, the flat indices of the tunnels that use it."""
+        self.usable: Mask = (self.hops[:, :, 0] < self.arcs) & (self.along(capacity == 0) == 0)
+        self.length = self.along(np.repeat(link_lengths(network), 2))
+
+    @property
+    def arcs(self) -> int:
+        return len(self.capacity)
+
+    @cached_property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """Most probable first."""
+        return list_scenarios(self.network)
+
+    @cached_property
+    def probability(self) -> Floats:
+        return np.array([scenario.probability for scenario in self.scenarios])
+
+    @cached_property
+    def has_demand(self) -> Mask:
+        """Flows that send something in some traffic matrix."""
+        return np.asarray(np.any(list(self._demands.values()), axis=0))
+
+    @cached_property
+    def best_availability(self) -> Floats:
+        """For each flow, the probability of the scenarios in which it has a live tunnel."""
+        lost = np.zeros(self.shape[1])
+        for index, probability in enumerate(self.probability):
+            lost[~self.scenario_state(index).servable] += probability
+        return np.where(self.has_demand, np.maximum(math.fsum(self.probability) - lost, 0), 1.0)
+
+    @property
+    def reachable(self) -> Mask:
+        """Flows that are connected often enough for their class's target to be possible."""
+        return self.best_availability >= self.availability[self.flow_class] - ROUNDING
+
+    def state(self, failed: Iterable[str] = (), matrix: str | None = None) -> State:
+        """The state with these links or sub-links down, by default under the usual matrix."""
+        matrix = matrix or self.usual_matrix
+        if matrix not in self._demands:
+            raise InputError(unknown("traffic matrix", str(matrix), filter(None, self._demands)))
+        outage = self.network.outage(failed)
+        capacity, live = self.capacity.copy(), self.usable.copy()
+        for link, down in self.network.sublinks_down(outage).items():
+            arc = 2 * self.network.link_index[link.id]
+            capacity[arc : arc + 2] *= 1 - down / link.sublinks
+            if down == link.sublinks:
+                live.put(self.tunnels_on[arc], False)
+                live.put(self.tunnels_on[arc + 1], False)
+        connected = np.asarray(live.any(axis=0))
+        return State(outage, matrix, capacity, self._demands[matrix], live, connected)
+
+    def scenario_state(self, index: int) -> State:
+        scenario = self.scenarios[index]
+        return self.state(scenario.failed, scenario.matrix)
+
+    def along(self, per_arc: Floats | Mask) -> Floats:
+        """Sum a value over the arcs of each tunnel. The cost follows the arcs that have one."""
+        total = np.zeros(math.prod(self.shape))
+        for arc in np.flatnonzero(per_arc):
+            total[self.tunnels_on[arc]] += per_arc[arc]
+        return total.reshape(self.shape)
+
+    def flow_prices(self, state: State, prices: Floats) -> Floats:
+        """The price of each flow's cheapest live tunnel; 0 for a flow that has none."""
+        cheapest = np.where(state.live, self.along(prices), np.inf).min(axis=0)
+        return np.where(state.connected, cheapest, 0.0)
+
+    def loads(self, slots: Indices, flows: Indices, rates: Floats) -> Floats:
+        """The load on each arc when these tunnels carry these rates."""
+        hops = self.hops[slots, flows]
+        weights = np.repeat(rates, hops.shape[1])
+        return np.bincount(hops.ravel(), weights, self.arcs + 1)[:-1].astype(float, copy=False)
+
+
+def _demands(network: Network, unit: float) -> dict[str | None, Floats]:
+    listed = np.array([flow.demand for flow in network.flows], dtype=float) / unit
+    demands: dict[str | None, Floats] = {}
+    for matrix in network.matrices:
+        demands[matrix.name] = demand = listed * matrix.scale
+        for key, rate in matrix.demands:
+            demand[network.flow_index[key]] = rate / unit
+    return demands or {None: listed}
+
+
+def _hops(network: Network) -> np.ndarray[tuple[int, int, int], np.dtype[np.int32]]:
+    """Lay out all tunnels' links, then walk them together to find which way each link is taken."""
+    flows, padding = network.flows, len(network.links)
+    tunnels = [tunnel for flow in flows for tunnel in flow.tunnels or ()]
+    counts = np.array([len(flow.tunnels or ()) for flow in flows], dtype=np.intp)
+    lengths = np.array([len(tunnel) for tunnel in tunnels], dtype=np.intp)
+    links = np.full((len(tunnels), lengths.max(initial=1)), padding, dtype=np.int32)
+    links[np.arange(links.shape[1]) < lengths[:, None]] = list(
+        map(network.link_index.__getitem__, chain.from_iterable(tunnels))
+    )
+
+    site = {known.name: index for index, known in enumerate(network.sites)}
+    tails = np.array([*(site[end] for k in network.links for end in (k.source, k.target)), 0, 0])
+    here = np.repeat(np.array([site[flow.source] for flow in flows], dtype=np.intp), counts)
+    for column in links.T:
+        column[:] = np.minimum(2 * column + (tails[2 * column] != here), 2 * padding)
+        here = tails[column ^ 1]
+
+    hops = np.full((counts.max(initial=1), len(flows), links.shape[1]), 2 * padding, np.int32)
+    owners, slots = np.nonzero(np.arange(len(hops)) < counts[:, None])
+    hops[slots, owners] = links
+    return hops

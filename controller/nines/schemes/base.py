@@ -1,0 +1,109 @@
+"""The one interface behind which every scheme runs, in analysis and in the live controller."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, ClassVar, Self
+
+from nines.allocation import Allocation
+from nines.model import Network
+from nines.problem import Problem, State
+from nines.workers import Workers
+
+__all__ = ["Effort", "Method", "Plan", "Promise"]
+
+
+class Method(StrEnum):
+    """How ``flexile`` searches for critical scenarios."""
+
+    AUTO = "auto"
+    """The fast method, then the decomposition for any gap that it leaves."""
+    FAST = "fast"
+    DECOMPOSITION = "decomposition"
+    MIP = "mip"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """How hard, and where, to look for a plan."""
+
+    method: Method = Method.AUTO
+    time_limit: float = 60.0
+    """Seconds after which to settle for the best plan so far."""
+    gap: float = 5e-5
+    """A loss this close to its lower bound is good enough."""
+    workers: Workers = field(default_factory=Workers)
+    previous: "Plan | None" = None
+    """A plan for a similar network to start from."""
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.time_limit + self.gap) or min(self.time_limit, self.gap) < 0:
+            raise ValueError("the time limit and the gap cannot be negative")
+
+
+@dataclass(frozen=True, slots=True)
+class Promise:
+    """Every flow of the class loses at most ``percentile_loss``, ``availability`` of the time."""
+
+    name: str
+    availability: float
+    percentile_loss: float
+    reachable_loss: float
+    """The same over the flows that are connected often enough to meet the target at all."""
+    lower_bound: float = 0.0
+    """No plan on these tunnels does better and keeps the promises to higher classes."""
+    reachable_bound: float = 0.0
+
+    @property
+    def gap(self) -> float:
+        return max(self.reachable_loss - self.reachable_bound, 0.0)
+
+
+class Plan(ABC):
+    """What a scheme decides ahead of time, and how it then answers failures.
+
+    A plan can be pickled, and ``respond`` may be called from several threads.
+    """
+
+    scheme: ClassVar[str]
+
+    promises: tuple[Promise, ...] | None = None
+    """Known ahead only to schemes that plan for percentiles; ``evaluate`` finds them for any."""
+    objective: float | None = None
+    """The one number that the scheme minimises, if there is one."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @property
+    def network(self) -> Network:
+        """The planned network, with every flow's tunnels listed."""
+        return self.problem.network
+
+    @classmethod
+    def make(cls, problem: Problem, effort: Effort) -> Self:
+        """The offline phase. The default suits a scheme that decides everything on failure."""
+        return cls(problem)
+
+    def respond(self, failed: Iterable[str] = (), matrix: str | None = None) -> Allocation:
+        """The allocation while these links are down, whether or not the plan foresaw it."""
+        return self.allocate(self.problem.state(failed, matrix))
+
+    @abstractmethod
+    def allocate(self, state: State) -> Allocation:
+        """The online phase: a function of the plan and the state alone."""
+
+    def decisions(self) -> dict[str, Any]:
+        """What ``make`` worked out, as JSON data."""
+        return {}
+
+    @classmethod
+    def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
+        """The inverse of ``decisions``."""
+        return cls(problem)
+
+    def figures(self) -> dict[str, float]:
+        """The scheme's own numbers, to report beside the losses."""
+        return {} if self.objective is None else {"objective": self.objective}

@@ -1,0 +1,56 @@
+"""Two quick bounds on a class's best share, one from each side."""
+
+import numpy as np
+
+from nines.arrays import Floats, Mask
+from nines.scenarios import ROUNDING
+from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.subproblems import Goal, Subproblems
+
+__all__ = ["forced_bound", "starting_point"]
+
+
+def forced_bound(subproblems: Subproblems, goal: Goal) -> float:
+    """A share that no plan exceeds: what every scenario can give the flows that need it."""
+    terms = subproblems.terms
+    owed = terms.owed(goal.shares)
+    probable = np.flatnonzero(terms.problem.probability > terms.slack[owed].min(initial=1.0))
+    forced = (
+        (q, owed & terms.forced(q, terms.problem.scenario_state(q))) for q in probable.tolist()
+    )
+    short = subproblems.solve(goal, forced, "Bounding the loss")
+    return min(_share(goal, shares) for shares in [goal.shares, *short.values()])
+
+
+def starting_point(
+    subproblems: Subproblems, goal: Goal, higher: FlowSets
+) -> tuple[float, FlowSets]:
+    """The paper's starting point: each scenario treats all connected flows of the class alike.
+
+    A flow then counts on the scenarios that give the most. By Proposition 1 this is no worse than
+    SMORE or TeaVaR. The flows of other classes stay critical where they are in ``higher``.
+    """
+    terms, problem = subproblems.terms, subproblems.terms.problem
+    members = terms.owed(goal.shares) & goal.open[problem.flow_class]
+
+    def servable(scenario: int) -> Mask:
+        return members & problem.scenario_state(scenario).servable
+
+    scenarios = range(len(problem.scenarios))
+    asked = ((q, servable(q) | higher[q]) for q in scenarios)
+    short = subproblems.solve(goal, asked, "Finding a starting point")
+    gives = [_share(goal, short.get(q, goal.shares)) for q in scenarios]
+
+    share, critical = _share(goal, goal.shares), FlowSets(len(members))
+    missing = terms.target * members
+    for scenario in sorted(scenarios, key=lambda q: -gives[q]):
+        if not np.any(missing > ROUNDING):
+            break
+        critical[scenario] = flows = servable(scenario) & (missing > ROUNDING)
+        missing -= problem.probability[scenario] * flows
+        share = gives[scenario]
+    return share, critical | higher
+
+
+def _share(goal: Goal, shares: Floats | None) -> float:
+    return 0.0 if shares is None else float(shares[goal.open].min())

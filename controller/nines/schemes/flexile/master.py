@@ -1,0 +1,177 @@
+"""The master problem of §4.2: which flows to drop from which scenarios, as far as the cuts know.
+
+A binary says that a flow is *dropped* from a scenario, that is, not critical there. Only the pairs
+that a broken cut mentions get one. Each flow's drops fit in its slack, which is (3):
+
+    for each flow:  sum over its drops of probability / slack  <=  1
+
+The cuts are a subset of the real constraints, so the master's bound holds for the real problem.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nines.arrays import Floats, Indices, Mask
+from nines.problem import State
+from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.subproblems import Cut, Goal, Subproblems
+from nines.solver import Entries, Program, Solution
+
+__all__ = ["Master", "Proposal", "best_share", "best_weighted_shares"]
+
+
+@dataclass(frozen=True, slots=True)
+class Shortage:
+    """A scenario with cuts that break when all its connected flows are critical."""
+
+    scenario: int
+    state: State
+    cuts: list[Cut]
+    owed: Mask
+    most: Floats
+    """Each flow's rate if it is critical."""
+    least: Floats
+    """Its rate if it is dropped where it can be."""
+    drop: Indices
+    """Its binary's column, or -1."""
+
+    def relief(self, cut: Cut) -> tuple[Indices, Floats]:
+        """The binaries in a cut, and how much each takes off its left-hand side."""
+        has_column = self.drop[cut.flows] >= 0
+        flows = cut.flows[has_column]
+        return self.drop[flows], cut.flow_prices[has_column] * (self.most - self.least)[flows]
+
+
+class Proposal(NamedTuple):
+    drops: FlowSets
+    shares: Floats
+    """What the cuts allow with these drops."""
+    bound: float
+    """The most that they allow with any drops (within the Hamming limit, if there is one)."""
+
+
+class Master:
+    """The binaries and the coverage rows. The caller adds the cuts, in its objective's terms."""
+
+    def __init__(self, subproblems: Subproblems, shares: Floats) -> None:
+        self.terms = subproblems.terms
+        self.program = Program()
+        self.shortages = list(self._shortages(subproblems, shares))
+        spending = []
+        for shortage in self.shortages:
+            flows = np.flatnonzero(shortage.drop >= 0)
+            share_of_slack = self.terms.problem.probability[shortage.scenario] / self.terms.slack
+            spending.append(Entries(flows, shortage.drop[flows], share_of_slack[flows]))
+        self.program.add_rows(len(self.terms.slack), *spending, upper=1)
+
+    def _shortages(self, subproblems: Subproblems, shares: Floats) -> Iterator[Shortage]:
+        terms = self.terms
+        for scenario in sorted(subproblems.cuts):
+            state = terms.problem.scenario_state(scenario)
+            owed = terms.owed(shares) & state.servable
+            most = terms.rates(scenario, state, shares, owed)
+            least = terms.rates(scenario, state, shares, owed & terms.forced(scenario, state))
+            if cuts := list(subproblems.broken_cuts(scenario, most)):
+                flows = np.unique(np.concatenate([cut.flows for cut in cuts]))
+                flows = flows[most[flows] > least[flows]]
+                drop = np.full(len(most), -1)
+                drop[flows] = self.program.add_columns(len(flows), upper=1, integer=True)
+                yield Shortage(scenario, state, cuts, owed, most, least, drop)
+
+    def start_from(self, drops: FlowSets, hamming_limit: float = math.inf) -> None:
+        """Search from these drops, and change no more than so many of them, which is (23)."""
+        columns = [s.drop[s.drop >= 0] for s in self.shortages]
+        values = [drops[s.scenario][s.drop >= 0] for s in self.shortages]
+        if not sum(map(len, columns)):
+            return
+        column, dropped = np.concatenate(columns), np.concatenate(values)
+        if hamming_limit < len(column):
+            distance = Entries(0, column, np.where(dropped, -1, 1))
+            self.program.add_rows(1, distance, upper=hamming_limit - dropped.sum())
+        self.program.suggest(column, dropped)
+
+    def drops(self, solution: Solution) -> FlowSets:
+        drops = FlowSets(len(self.terms.slack))
+        for shortage in self.shortages:
+            drops[shortage.scenario] = (shortage.drop >= 0) & (solution.values[shortage.drop] > 0.5)
+        return drops
+
+
+class Limits(NamedTuple):
+    """How far one solve of the master may go."""
+
+    start: FlowSets
+    hamming: float
+    gap: float
+    nodes: int
+    seconds: float
+
+    def solve(self, master: Master) -> Solution:
+        master.start_from(self.start, self.hamming)
+        master.program.configure(mip_abs_gap=self.gap, mip_max_nodes=self.nodes)
+        return master.program.solve(self.seconds)
+
+
+def best_share(subproblems: Subproblems, goal: Goal, limits: Limits) -> Proposal:
+    """The master for one class, with the shares of the others fixed.
+
+        minimise overload >= 0
+        for each cut:  priced rates at the goal  <=  budget + overload * room
+
+    ``room`` is the most of the budget that the other classes could leave to this one. Its rates
+    are proportional to its share, so no drops allow more than goal / (1 + overload). Unlike the
+    paper's (10), this stays tight when the binaries are relaxed.
+    """
+    master = Master(subproblems, goal.shares)
+    overload = master.program.add_columns(1, cost=1)
+    others = ~goal.open[master.terms.problem.flow_class]
+    for shortage in master.shortages:
+        for cut in shortage.cuts:
+            room = max(-cut.excess(shortage.least * others), 1e-3 * cut.budget)
+            columns, relief = shortage.relief(cut)
+            row = Entries(0, columns, relief / room), Entries(0, overload)
+            master.program.add_rows(1, *row, lower=cut.excess(shortage.most) / room)
+    solution = limits.solve(master)
+    share = float(goal.shares[goal.open][0])
+    allowed = goal.at(share / (1 + solution.objective)).shares
+    return Proposal(master.drops(solution), allowed, share / (1 + max(solution.bound, 0)))
+
+
+def best_weighted_shares(
+    subproblems: Subproblems, ceilings: Floats, weights: Floats, limits: Limits
+) -> Proposal:
+    """The master for the paper's weighted objective.
+
+    maximise  sum of weight * share of each class
+    for each flow in a cut:  its share >= its class's share - ceiling * dropped     (4)
+    for each cut:            priced rates <= budget
+    """
+    master = Master(subproblems, ceilings)
+    program, terms = master.program, master.terms
+    shares = program.add_columns(len(weights), cost=-weights, upper=ceilings)
+    for shortage in master.shortages:
+        flows = np.unique(np.concatenate([cut.flows for cut in shortage.cuts]))
+        given = np.full(len(shortage.most), -1)
+        given[flows] = program.add_columns(len(flows), lower=terms.common[shortage.scenario])
+        flows = flows[shortage.owed[flows]]
+        rows, rank, drop = (
+            np.arange(len(flows)),
+            terms.problem.flow_class[flows],
+            shortage.drop[flows],
+        )
+        program.add_rows(
+            len(flows),
+            Entries(rows, given[flows]),
+            Entries(rows, shares[rank], -1),
+            Entries(rows, drop, ceilings[rank] * (drop >= 0)),
+            lower=0,
+        )
+        for cut in shortage.cuts:
+            priced = cut.flow_prices * shortage.state.routable[cut.flows] / cut.budget
+            program.add_rows(1, Entries(0, given[cut.flows], priced), upper=1 + 1e-9)
+    solution = limits.solve(master)
+    return Proposal(master.drops(solution), solution.values[shares].clip(0, 1), -solution.bound)

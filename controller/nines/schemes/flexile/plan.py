@@ -1,0 +1,108 @@
+"""A Flexile plan: the offline choice, kept so that the online phase can look it up."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from nines.allocation import NO_LOSS, TunnelAllocation
+from nines.arrays import Floats, Mask
+from nines.problem import Problem, State
+from nines.schemes.base import Effort, Promise
+from nines.schemes.flexile import online
+from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.search import Choice, choose
+from nines.schemes.flexile.subproblems import Subproblems
+from nines.schemes.flexile.terms import Terms
+from nines.schemes.reactive import ReactivePlan
+from nines.solver import Router, Routes
+
+__all__ = ["FlexilePlan"]
+
+
+class FlexilePlan(ReactivePlan):
+    scheme = "flexile"
+
+    def __init__(self, problem: Problem, choice: Choice) -> None:
+        super().__init__(problem)
+        self.choice = choice
+        self._scenario_index = _index(problem)
+        ruled_out = problem.flow_class[~problem.reachable]
+        self.promises = tuple(
+            Promise(
+                traffic_class.name,
+                traffic_class.availability,
+                percentile_loss=1.0 if rank in ruled_out else _loss(share),
+                reachable_loss=_loss(share),
+                lower_bound=1.0 if rank in ruled_out else _loss(max(ceiling, share)),
+                reachable_bound=_loss(max(ceiling, share)),
+            )
+            for rank, (traffic_class, share, ceiling) in enumerate(
+                zip(self.network.classes, choice.shares, choice.ceilings, strict=True)
+            )
+        )
+        self._weights = np.array([known.weight or 0.0 for known in self.network.classes])
+        if choice.weighted_ceiling is not None:
+            self.objective = float(self._weights @ (1 - choice.shares))
+
+    @classmethod
+    def make(cls, problem: Problem, effort: Effort) -> Self:
+        terms = Terms.of(Routes(problem), effort.workers)
+        return cls(problem, choose(Subproblems(terms, effort.workers), effort))
+
+    def allocate(self, state: State) -> TunnelAllocation:
+        return TunnelAllocation(self.problem, state, self.split(state), self._critical(state))
+
+    def ration(self, state: State) -> Router:
+        promised = self.choice.shares[self.problem.flow_class] * self._critical(state)
+        return online.ration(self.routes, state, promised)
+
+    def _critical(self, state: State) -> Mask:
+        """No flow is critical in a scenario that the plan never listed."""
+        return self.choice.critical[self._scenario_index.get((state.failed, state.matrix), -1)]
+
+    def figures(self) -> dict[str, float]:
+        if self.choice.weighted_ceiling is None:
+            return {}
+        bound = float(self._weights.sum()) - self.choice.weighted_ceiling
+        return super().figures() | {"objective_bound": max(bound, 0.0)}
+
+    def decisions(self) -> dict[str, Any]:
+        choice, scenarios = self.choice, self.problem.scenarios
+        return {
+            "shares": choice.shares.tolist(),
+            "ceilings": choice.ceilings.tolist(),
+            "weighted_ceiling": choice.weighted_ceiling,
+            "critical": [
+                {
+                    "failed": sorted(scenarios[scenario].failed),
+                    "matrix": scenarios[scenario].matrix,
+                    "flows": choice.critical.encode(scenario),
+                }
+                for scenario in choice.critical
+            ],
+        }
+
+    @classmethod
+    def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
+        index, critical = _index(problem), FlowSets(len(problem.flow_class))
+        for entry in decisions["critical"]:
+            critical.decode(index[frozenset(entry["failed"]), entry["matrix"]], entry["flows"])
+        weighted = decisions["weighted_ceiling"]
+        shares, ceilings = _shares(decisions["shares"]), _shares(decisions["ceilings"])
+        return cls(problem, Choice(shares, critical, ceilings, weighted and float(weighted)))
+
+
+def _index(problem: Problem) -> dict[tuple[frozenset[str], str | None], int]:
+    return {(s.failed, s.matrix): index for index, s in enumerate(problem.scenarios)}
+
+
+def _loss(share: float) -> float:
+    return 0.0 if 1 - share < NO_LOSS else round(float(1 - share), 12)
+
+
+def _shares(values: list[float]) -> Floats:
+    shares = np.array([float(value) for value in values])
+    if not np.all((shares >= 0) & (shares <= 1)):
+        raise ValueError("a share is not between 0 and 1")
+    return shares

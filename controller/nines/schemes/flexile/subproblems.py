@@ -1,0 +1,145 @@
+"""The subproblem of §4.2: how much one scenario can give its critical flows, and why no more.
+
+Any prices u >= 0 on the arcs give a *cut* that every routable set of rates obeys:
+
+    sum over flows of rate * (price of the flow's cheapest live tunnel)  <=  u . capacity
+
+It is the paper's dual cut (21) with the flows' duals at their best values for u, so it also covers
+the flows that were not critical. Prices found in one scenario give a cut in every other (22).
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nines.arrays import Floats, Indices, Mask
+from nines.problem import Problem, State
+from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.terms import Terms
+from nines.solver.router import FITS
+from nines.workers import Workers
+
+__all__ = ["Cut", "Goal", "Subproblems"]
+
+
+class Goal(NamedTuple):
+    """Shares to give critical flows. Those of the ``open`` classes may come down; others not."""
+
+    shares: Floats
+    open: Mask
+
+    def at(self, share: float | Floats) -> "Goal":
+        return Goal(np.where(self.open, share, self.shares), self.open)
+
+
+@dataclass(frozen=True, slots=True)
+class Cut:
+    prices: Floats
+    flows: Indices
+    flow_prices: Floats
+    budget: float
+
+    @classmethod
+    def of(cls, problem: Problem, state: State, prices: Floats) -> "Cut":
+        flow_prices = problem.flow_prices(state, prices)
+        flows = np.flatnonzero(flow_prices)
+        return cls(prices, flows, flow_prices[flows], float(prices @ state.capacity))
+
+    def excess(self, rates: Floats) -> float:
+        """Positive if the rates break the cut."""
+        return float(self.flow_prices @ rates[self.flows]) - self.budget - FITS
+
+
+class _Answer(NamedTuple):
+    shares: Floats | None
+    """The most that fits on the way to the goal; None if the closed classes alone do not."""
+    prices: Floats | None
+    """What stopped it, unless the goal fits."""
+
+
+class Subproblems:
+    """Solves subproblems, and keeps what they teach: cuts, and what is known to fit."""
+
+    def __init__(self, terms: Terms, workers: Workers) -> None:
+        self.terms, self.workers = terms, workers
+        self.cuts: defaultdict[int, dict[bytes, Cut]] = defaultdict(dict)
+        self._fitted = FlowSets(len(terms.target))
+        self._fitted_shares: dict[int, Floats] = {}
+
+    @property
+    def cut_count(self) -> int:
+        return sum(map(len, self.cuts.values()))
+
+    def solve(
+        self, goal: Goal, asked: Iterable[tuple[int, Mask]], activity: str | None = None
+    ) -> dict[int, Floats | None]:
+        """For those scenarios that cannot give their critical flows the goal, what they can."""
+        critical = FlowSets(len(self.terms.target))
+        for scenario, flows in asked:
+            if not self.known_to_fit(scenario, goal.shares, flows):
+                critical[scenario] = flows
+        questions = [(scenario, critical.only(scenario), goal) for scenario in critical]
+        answers = self.workers.map(_solve, self.terms, questions, activity)
+        short = {}
+        for (scenario, _, _), answer in zip(questions, answers, strict=True):
+            if answer.prices is None:
+                self.note_fit(scenario, goal.shares, critical[scenario])
+            else:
+                short[scenario] = answer.shares
+                self.add_cut(scenario, answer.prices)
+        return short
+
+    def screen(self, shares: Floats, asked: Iterable[tuple[int, Mask]]) -> None:
+        """Only learn whether the shares fit, which is quicker than finding how far they do."""
+        self.solve(Goal(shares, np.zeros(len(shares), dtype=bool)), asked)
+
+    def known_to_fit(self, scenario: int, shares: Floats, flows: Mask) -> bool:
+        """Pruning: fewer flows at lower shares than have fitted before need no solving."""
+        fitted = self._fitted_shares.get(scenario)
+        if fitted is None or np.any(shares > fitted):
+            return False
+        return not np.any(flows & ~self._fitted[scenario])
+
+    def note_fit(self, scenario: int, shares: Floats, flows: Mask) -> None:
+        self._fitted[scenario], self._fitted_shares[scenario] = flows, shares
+
+    def broken_cuts(self, scenario: int, rates: Floats) -> Iterator[Cut]:
+        return (cut for cut in self.cuts.get(scenario, {}).values() if cut.excess(rates) > 0)
+
+    def add_cut(self, scenario: int, prices: Floats) -> None:
+        prices = prices / prices.max()
+        if (key := prices.round(9).tobytes()) not in self.cuts[scenario]:
+            state = self.terms.problem.scenario_state(scenario)
+            self.cuts[scenario][key] = Cut.of(self.terms.problem, state, prices)
+
+    def share_cuts(self, shares: Floats, critical: FlowSets) -> None:
+        """Try all known prices on the scenarios that have cuts, and keep the cuts that break."""
+        terms = self.terms
+        pool = {key: cut.prices for cuts in self.cuts.values() for key, cut in cuts.items()}
+        for scenario, cuts in self.cuts.items():
+            state = terms.problem.scenario_state(scenario)
+            rates = terms.rates(scenario, state, shares, critical[scenario])
+            for key, prices in pool.items():
+                if (
+                    key not in cuts
+                    and (cut := Cut.of(terms.problem, state, prices)).excess(rates) > 0
+                ):
+                    cuts[key] = cut
+
+
+def _solve(terms: Terms, question: tuple[int, FlowSets, Goal]) -> _Answer:
+    scenario, critical, goal = question
+    state = terms.problem.scenario_state(scenario)
+    least = terms.rates(scenario, state, goal.at(0.0).shares, critical[scenario])
+    most = terms.rates(scenario, state, goal.shares, critical[scenario])
+    router = terms.routes.router(state, least)
+    if not router.fit():
+        return _Answer(None, router.prices)
+    step = router.grow(most - least, 1.0)
+    if (1 - step) * (most - least).sum() <= FITS:
+        return _Answer(goal.shares, None)
+    start = np.minimum(terms.common[scenario], goal.shares)
+    return _Answer(goal.at(start + step * (goal.shares - start)).shares, router.prices)

@@ -1,0 +1,43 @@
+"""The frame for schemes that choose each flow's rate anew when links fail."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+from nines.allocation import TunnelAllocation
+from nines.arrays import Floats
+from nines.problem import Problem, State
+from nines.schemes.base import Plan
+from nines.solver import Router, Routes
+
+__all__ = ["ReactivePlan"]
+
+
+class ReactivePlan(Plan):
+    """Carries everything when it fits, and asks the scheme how to share when it does not. Either
+    way the rates stay on the tunnels they have with nothing failed, else on the shortest."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.routes = Routes(problem)
+
+    @abstractmethod
+    def ration(self, state: State) -> Router:
+        """A router that holds the rates for a state in which not all the demand fits."""
+
+    def allocate(self, state: State) -> TunnelAllocation:
+        return TunnelAllocation(self.problem, state, self.split(state))
+
+    def split(self, state: State) -> Floats:
+        if not state.failed and state.matrix == self.problem.usual_matrix:
+            return self._usual
+        return self._route(state, self._usual)
+
+    @cached_property
+    def _usual(self) -> Floats:
+        return self._route(self.problem.state(), None)
+
+    def _route(self, state: State, usual: Floats | None) -> Floats:
+        if router := self.routes.settle(state, state.routable, usual):
+            return router.split()
+        router = self.ration(state)
+        return (self.routes.settle(state, router.rates, usual) or router).split()

@@ -1,0 +1,250 @@
+"""Routing over tunnels with linear programs that stay small.
+
+The full program has a column per tunnel and a row per flow. But a basic solution splits no more
+flows than there are arcs, so nearly all flows sit whole on one tunnel. Here every flow is pinned to
+a *key* tunnel and appears only as load on the right-hand side. A flow is *freed* when the arcs'
+prices (the duals) show that another of its tunnels is cheaper:
+
+    for each arc:         pinned load + sum of shifts onto it - shifts off it - overflow <= capacity
+    for each freed flow:  sum of its shifts <= its rate
+
+When no pinned flow would gain by moving, the solution is optimal for the full program too.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nines.arrays import Floats, Indices
+from nines.problem import Problem, State
+from nines.solver.program import Entries, Program
+
+__all__ = ["FITS", "Router"]
+
+FITS = 1e-8
+"""Rates fit if the overflow of all arcs together is no more than this."""
+
+_WORTH_MOVING = 1e-8
+_OVERFLOW_COST = 1e3
+_FIRST_BATCH = 24
+_NO_INDICES = np.zeros(0, dtype=np.intp)
+
+
+@dataclass(slots=True)
+class _Growth:
+    """A column that raises all rates along a direction."""
+
+    column: Indices
+    direction: Floats
+    limit: float
+
+
+class Router:
+    """The routing of given rates in one state. Each method goes on from the last one's answer."""
+
+    def __init__(self, problem: Problem, state: State, keys: Indices, rates: Floats) -> None:
+        """``keys`` holds a live slot for each connected flow; the others must have rate 0."""
+        self.problem, self.state = problem, state
+        self.rates = rates.copy()
+        self.prices: Floats = np.zeros(problem.arcs)
+        """What one more unit of each arc's capacity is worth to the last objective."""
+        self._keys = keys
+        self._everyone = np.arange(len(keys))
+        self._room = state.capacity - self._pinned_load(rates)
+        self._program: Program | None = None
+        self._row = np.full(len(keys), -1)
+        self._overflows = self._shifts = self._shift_flows = self._shift_slots = _NO_INDICES
+        self._values: Floats = np.zeros(0)
+        self._tunnel_costs: Floats | None = None
+        self._drop_costs: Floats | None = None
+        self._droppable = self.rates
+        self._growth: _Growth | None = None
+
+    def fit(self) -> bool:
+        """Minimise the overflow, and say whether the rates fit."""
+        if self._program is None and self._room.min(initial=0) >= -FITS / 100:
+            return True
+        return self._minimise_overflow(1.0) <= FITS
+
+    def grow(self, direction: Floats, limit: float = math.inf) -> float:
+        """Add ``step * direction`` to rates that fit, for the largest step up to ``limit``.
+
+        If the step falls short of the limit, the prices show what stopped it.
+        """
+        total = float(direction.sum())
+        if total == 0:
+            return limit
+        load = self._pinned_load(direction)
+        if (
+            self._program is None
+            and limit < math.inf
+            and np.all(limit * load <= self._room + 1e-12)
+        ):
+            step = limit
+        else:
+            step = self._maximise_step(direction / total, load / total, limit * total) / total
+            step = limit if step >= limit * (1 - 1e-12) else step
+        self.rates += step * direction
+        self._room -= step * load
+        return step
+
+    def shorten(self, tunnel_costs: Floats) -> None:
+        """Among the routings of rates that fit, take the cheapest."""
+        self._tunnel_costs = tunnel_costs
+        if self._program is None and self._gains().max(initial=0) <= _WORTH_MOVING:
+            return
+        self._open().set_cost(self._shifts, self._shift_costs(self._shift_flows, self._shift_slots))
+        self._optimise(-math.inf)
+
+    def shed(self, costs: Floats, most: Floats) -> Floats | None:
+        """The cheapest rates to take from the flows, up to ``most``, so that the rest fits.
+
+        Costs are per unit of rate and at most 1. Returns None if nothing makes enough room.
+        This has to be the only thing asked of the router.
+        """
+        self._drop_costs, self._droppable = np.where(most > 0, costs, np.inf), most
+        if self._minimise_overflow(_OVERFLOW_COST) > FITS:
+            return None
+        drops = self._shift_slots < 0
+        shed = np.zeros(len(self.rates))
+        shed[self._shift_flows[drops]] = self._values[self._shifts[drops]]
+        return shed
+
+    def flow_prices(self) -> Floats:
+        """The price of each flow's cheapest live tunnel; 0 for a flow that has none."""
+        return self.problem.flow_prices(self.state, self.prices)
+
+    def split(self) -> Floats:
+        """Each tunnel's rate, trimmed by the solver's tolerance so that no arc is overloaded."""
+        problem = self.problem
+        split = np.zeros(problem.shape)
+        split[self._shift_slots, self._shift_flows] = self._values[self._shifts]
+        split[self._keys, self._everyone] = self.rates - split.sum(axis=0)
+        split[split < 1e-9 * self.rates] = 0
+        carried = split.sum(axis=0)
+        split *= np.divide(self.rates, carried, np.zeros_like(carried), where=carried > 0)
+
+        slots, flows = np.nonzero(split)
+        load = problem.loads(slots, flows, split[slots, flows])
+        over = load > self.state.capacity
+        excess = np.divide(load - self.state.capacity, load, np.zeros_like(load), where=over)
+        return split * np.maximum(1 - problem.along(excess), 0)
+
+    def _pinned_load(self, rates: Floats) -> Floats:
+        flows = np.flatnonzero(rates)
+        return self.problem.loads(self._keys[flows], flows, rates[flows])
+
+    def _open(self) -> Program:
+        if self._program is None:
+            self._program = program = Program(presolve="off", simplex_scale_strategy=0)
+            arcs = np.arange(self.problem.arcs)
+            program.add_rows(len(arcs), upper=self._room)
+            overflow = np.maximum(-self._room, 0)
+            self._overflows = program.add_columns(
+                len(arcs), Entries(arcs, arcs, -1), upper=overflow
+            )
+        return self._program
+
+    def _minimise_overflow(self, cost: float) -> float:
+        program = self._open()
+        program.set_bounds(self._overflows, 0, math.inf)
+        program.set_cost(self._overflows, cost)
+        self._optimise(FITS / 100)
+        overflow = np.maximum(self._values[self._overflows], 0)
+        program.set_bounds(self._overflows, 0, overflow)
+        program.set_cost(self._overflows, 0)
+        return float(overflow.sum())
+
+    def _maximise_step(self, direction: Floats, load: Floats, limit: float) -> float:
+        program = self._open()
+        freed = np.flatnonzero(self._row >= 0)
+        column = program.add_columns(
+            1,
+            Entries(np.arange(len(load)), 0, load),
+            Entries(self._row[freed], 0, -direction[freed]),
+            cost=-1,
+            upper=limit,
+        )
+        self._growth = _Growth(column, direction, limit)
+        self._optimise(-limit * (1 - 1e-12))
+        self._growth = None
+        step = max(float(self._values[column[0]]), 0.0)
+        program.set_bounds(column, step, step)
+        program.set_cost(column, 0)
+        return step
+
+    def _optimise(self, good_enough: float) -> None:
+        """Solve and free flows in turn, until the objective is good enough or cannot improve."""
+        program, batch = self._open(), _FIRST_BATCH
+        while True:
+            solution = program.solve()
+            self._values = solution.values
+            prices = -solution.duals[: self.problem.arcs]
+            self.prices = np.where(prices > 1e-12, prices, 0.0)
+            if solution.objective <= good_enough:
+                return
+            gains = self._gains()
+            flows = np.flatnonzero(gains > _WORTH_MOVING)
+            if not len(flows):
+                return
+            worth = gains[flows] * self._sizes()[flows]
+            self._free(flows[np.argsort(-worth, kind="stable")[:batch]])
+            batch *= 2
+
+    def _sizes(self) -> Floats:
+        """Roughly how much rate each flow could move."""
+        if self._growth is None:
+            return self.rates
+        return self.rates + self._growth.direction * min(self._growth.limit, self.problem.arcs)
+
+    def _gains(self) -> Floats:
+        """What each pinned flow would save per unit of rate by leaving its key tunnel."""
+        costs = self.problem.along(self.prices)
+        if self._tunnel_costs is not None:
+            costs += self._tunnel_costs
+        cheapest = np.where(self.state.live, costs, np.inf).min(axis=0)
+        if self._drop_costs is not None:
+            cheapest = np.minimum(cheapest, self._drop_costs)
+        movable = (self._row < 0) & (self._sizes() > 0)
+        return np.where(movable, costs[self._keys, self._everyone] - cheapest, 0.0)
+
+    def _free(self, flows: Indices) -> None:
+        """Give these flows a row, a column for each other live tunnel, and one to be dropped."""
+        program, hops, arcs = self._open(), self.problem.hops, self.problem.arcs
+        growth = []
+        if self._growth is not None:
+            rise = self._growth.direction[flows]
+            growth = [Entries(np.arange(len(flows)), self._growth.column, -rise)]
+        self._row[flows] = program.add_rows(len(flows), *growth, upper=self.rates[flows])
+
+        others = self.state.live[:, flows] & (np.arange(len(hops))[:, None] != self._keys[flows])
+        slots, positions = np.nonzero(others)
+        owners = flows[positions]
+        if self._drop_costs is not None:
+            droppable = flows[np.isfinite(self._drop_costs[flows])]
+            owners = np.concatenate([owners, droppable])
+            slots = np.concatenate([slots, np.full(len(droppable), -1)])
+
+        new = np.arange(len(owners))
+        change = np.zeros((len(owners), arcs + 1), dtype=np.int8)
+        change[new[:, None], np.where(slots[:, None] < 0, arcs, hops[slots, owners])] = 1
+        change[new[:, None], hops[self._keys[owners], owners]] -= 1
+        columns, rows = np.nonzero(change[:, :arcs])
+        shifts = program.add_columns(
+            len(owners),
+            Entries(rows, columns, change[columns, rows]),
+            Entries(self._row[owners], new),
+            cost=self._shift_costs(owners, slots),
+            upper=np.where(slots < 0, self._droppable[owners], np.inf),
+        )
+        self._shifts = np.concatenate([self._shifts, shifts])
+        self._shift_flows = np.concatenate([self._shift_flows, owners])
+        self._shift_slots = np.concatenate([self._shift_slots, slots])
+
+    def _shift_costs(self, flows: Indices, slots: Indices) -> Floats:
+        if self._drop_costs is not None:
+            return np.where(slots < 0, self._drop_costs[flows], 0.0)
+        if self._tunnel_costs is not None:
+            return self._tunnel_costs[slots, flows] - self._tunnel_costs[self._keys[flows], flows]
+        return np.zeros(len(flows))

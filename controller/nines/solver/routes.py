@@ -1,0 +1,77 @@
+"""Where routing starts from, and which of many possible routings it ends on."""
+
+from functools import cached_property
+
+import numpy as np
+
+from nines.arrays import Floats, Indices
+from nines.problem import Problem, State
+from nines.solver.router import Router
+
+__all__ = ["Routes"]
+
+_BALANCING_ROUNDS = 48
+_BATCHES = 16
+_STEEPNESS = 8.0
+
+
+class Routes:
+    """Preferences among each flow's tunnels. They depend on the problem alone, not on history, so
+    the answer to a failure is the same whether it is evaluated or installed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def router(self, state: State, rates: Floats | None = None) -> Router:
+        """A router that starts from well-spread traffic, so that few flows need to move."""
+        keys, costs = self._balanced
+        stranded = np.flatnonzero(~state.live[keys, np.arange(len(keys))])
+        keys = keys.copy()
+        keys[stranded] = np.where(state.live[:, stranded], costs[:, stranded], np.inf).argmin(
+            axis=0
+        )
+        return Router(self.problem, state, keys, np.zeros(len(keys)) if rates is None else rates)
+
+    def settle(self, state: State, rates: Floats, usual: Floats | None = None) -> Router | None:
+        """Route the rates on short tunnels, staying on the ``usual`` split's where possible.
+
+        Returns None if they do not fit.
+        """
+        costs = self._lengths if usual is None else self._lengths + (usual == 0)
+        keys = np.where(state.live, costs, np.inf).argmin(axis=0)
+        router = Router(self.problem, state, keys, rates)
+        if not router.fit():
+            return None
+        router.shorten(costs)
+        return router
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        """Tunnel lengths below 1. Those of higher classes count for more."""
+        problem = self.problem
+        weighted = problem.length * (len(problem.availability) - problem.flow_class)
+        return np.asarray(weighted / (2 * weighted.max(initial=0) or 1))
+
+    @cached_property
+    def _balanced(self) -> tuple[Indices, Floats]:
+        """A tunnel for each flow that keeps utilisation low with nothing failed, and what each
+        tunnel costs then. Batches of flows take turns to answer prices that rise steeply with
+        utilisation; a heuristic is enough, since it only decides how much the solver has to do."""
+        problem = self.problem
+        state = problem.state()
+        capacity = np.where(state.capacity > 0, state.capacity, np.inf)
+        keys = np.where(state.live, problem.length, np.inf).argmin(axis=0)
+        everyone = np.arange(len(keys))
+        load = problem.loads(keys, everyone, state.routable)
+
+        def prices() -> Floats:
+            utilisation = load / capacity
+            return np.exp(_STEEPNESS * utilisation / (utilisation.max(initial=0) or 1)) / capacity
+
+        for turn in range(_BALANCING_ROUNDS):
+            flows = everyone[turn % _BATCHES :: _BATCHES]
+            costs = np.append(prices(), 0)[problem.hops[:, flows]].sum(axis=2)
+            load -= problem.loads(keys[flows], flows, state.routable[flows])
+            keys[flows] = np.where(state.live[:, flows], costs, np.inf).argmin(axis=0)
+            load += problem.loads(keys[flows], flows, state.routable[flows])
+        return keys, problem.along(prices())

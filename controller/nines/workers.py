@@ -1,0 +1,189 @@
+"""Where independent pieces of work run: here, on this machine's cores, or on a Dask cluster.
+
+The work is always a pure function of one large shared value and one small item, so results do not
+depend on where it ran or on how many workers there were.
+"""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from typing import Any, Self, TypeVar
+
+from nines.errors import InputError
+
+__all__ = ["ClusterWorkers", "ProcessWorkers", "Progress", "Workers", "open_workers"]
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+Progress = Callable[[str, int, int], None]
+"""Is told what is being done, how much of it is, and the total (0 when that is not known)."""
+
+_CHUNKS_PER_WORKER = 8
+
+
+class Workers:
+    """Does the work in the calling thread."""
+
+    def __init__(self, progress: Progress | None = None) -> None:
+        self.progress: Progress = progress or (lambda activity, done, total: None)
+
+    def map(
+        self,
+        function: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Sequence[Item],
+        activity: str | None = None,
+    ) -> Iterator[Result]:
+        """Yield ``function(shared, item)`` for each item, in order."""
+        for done, result in enumerate(self._run(function, shared, items), start=1):
+            if activity:
+                self.progress(activity, done, len(items))
+            yield result
+
+    def _run(
+        self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[Result]:
+        return (function(shared, item) for item in items)
+
+    def close(self) -> None:
+        """Stop whatever is running."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class ProcessWorkers(Workers):
+    """Uses this machine's cores, once the work on a shared value has outlasted ``patience``
+    seconds: most plans are done before a new process could have imported numpy."""
+
+    def __init__(
+        self, count: int | None = None, progress: Progress | None = None, patience: float = 1.0
+    ) -> None:
+        super().__init__(progress)
+        self._count = count or _usable_cores()
+        self._patience = patience
+        self._shared: object = None
+        self._spent = 0.0
+        self._pool: ProcessPoolExecutor | None = None
+
+    def _run(
+        self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[Result]:
+        if shared is not self._shared:
+            self.close()
+            self._shared, self._spent = shared, 0.0
+        for index, item in enumerate(items):
+            if self._count > 1 and self._spent >= self._patience and index + 1 < len(items):
+                yield from self._run_in_pool(function, items[index:])
+                return
+            started = time.monotonic()
+            result = function(shared, item)
+            self._spent += time.monotonic() - started
+            yield result
+
+    def _run_in_pool(
+        self, function: Callable[[Any, Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
+        if self._pool is None:
+            context = multiprocessing.get_context("spawn")  # HiGHS does not survive a fork.
+            pickled = pickle.dumps(self._shared)
+            self._pool = ProcessPoolExecutor(self._count, context, _adopt, (pickled,))
+        chunks = _chunks(items, self._count)
+        for results in self._pool.map(_run_adopted, [function] * len(chunks), chunks):
+            yield from results
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        self._pool = self._shared = None
+
+
+class ClusterWorkers(Workers):
+    """Uses a Dask cluster, which repeats the work of any worker that it loses."""
+
+    def __init__(self, scheduler: str, progress: Progress | None = None) -> None:
+        super().__init__(progress)
+        try:
+            distributed = import_module("distributed")
+        except ImportError:
+            raise InputError("a Dask scheduler needs an extra: pip install '.[cluster]'") from None
+        try:
+            self._client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+            self._client.wait_for_workers(1, timeout=30)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot use the Dask scheduler at {scheduler}: {error}") from None
+        self._shared: object = None
+        self._remote: object = None
+
+    def _run(
+        self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[Result]:
+        if shared is not self._shared:
+            # A task rather than scattered data, so that the scheduler can make it again.
+            self._remote = self._client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+            self._shared = shared
+        futures = [
+            self._client.submit(_run_pickled, self._remote, pickle.dumps((function, chunk)))
+            for chunk in _chunks(items, len(self._client.nthreads()) or 1)
+        ]
+        for future in futures:
+            yield from future.result()
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def open_workers(
+    count: int | None = None, scheduler: str | None = None, progress: Progress | None = None
+) -> Workers:
+    """The cluster behind a scheduler's address if there is one, else this machine's cores."""
+    return ClusterWorkers(scheduler, progress) if scheduler else ProcessWorkers(count, progress)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _chunks(items: Sequence[Item], workers: int) -> list[Sequence[Item]]:
+    size = min(max(len(items) // (workers * _CHUNKS_PER_WORKER), 1), 16)
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def follow_parent() -> None:
+    """Make this child process leave Ctrl-C to its parent, and end when the parent does."""
+
+    def watch(parent: multiprocessing.process.BaseProcess) -> None:
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, args=(multiprocessing.parent_process(),), daemon=True).start()
+
+
+_adopted: object = None
+
+
+def _adopt(pickled: bytes) -> None:
+    global _adopted
+    follow_parent()
+    _adopted = pickle.loads(pickled)
+
+
+def _run_adopted(function: Callable[[Any, Item], Result], items: Sequence[Item]) -> list[Result]:
+    return [function(_adopted, item) for item in items]
+
+
+def _run_pickled(shared: object, pickled: bytes) -> list[object]:
+    function, items = pickle.loads(pickled)
+    return [function(shared, item) for item in items]
