@@ -1,4 +1,4 @@
-"""The offline phase: the classes' shares, the critical scenarios, and how good they provably are."""
+"""The offline phase: the classes' shares, the critical scenarios, and a proof of their worth."""
 
 import time
 from typing import NamedTuple
