@@ -1,1 +1,4 @@
-"""An emulated WAN on Mininet and Open vSwitch (``nines-testbed``)."""
+"""The testbed: an emulated WAN under a real controller, brokers and agents, and experiments on it.
+
+`wan` is the bare network, `testbed` adds the processes, and `experiment` measures them.
+"""

@@ -1,0 +1,94 @@
+"""Start the controller, brokers and agents on an emulated WAN, each as the command a user runs."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+from nines_testbed.errors import EmulationError
+from nines_testbed.layout import HOST_INTERFACE
+from nines_testbed.wan import Wan
+
+__all__ = ["Daemons"]
+
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.1
+
+
+class Daemons:
+    """Each is known by a name such as `controller` or `broker-s1`, and logs to NAME.log.
+
+    They talk over Unix sockets in the WAN's folder, which reach across network namespaces.
+    """
+
+    def __init__(self, wan: Wan) -> None:
+        self.controller_address = f"unix:{wan.folder}/controller.sock"
+        self.running: dict[str, subprocess.Popen[bytes]] = {}
+        self._wan = wan
+
+    def start_controller(self, network: Path, scheme: str, http: str) -> str:
+        flags = [f"--scheme={scheme}", f"--listen={self.controller_address}", f"--http={http}"]
+        state = f"--state={self._wan.folder}/state-{scheme}"
+        return self._start("controller", "nines_controller", [str(network), *flags, state])
+
+    def start_broker(self, site: str) -> str:
+        station, ends = self._wan.layout.stations[site], self._wan.layout.ends_at(site)
+        flags = [
+            f"--site={site}",
+            f"--controller={self.controller_address}",
+            f"--switch={self._wan.openflow_address(site)}",
+            f"--listen={self.broker_address(site)}",
+            f"--host={station.address},{station.mac},{station.access.interface}",
+            *(f"--link={link}={end.interface}" for link, end in ends.items()),
+        ]
+        return self._start(f"broker-{station.switch}", "nines_broker", flags)
+
+    def start_agent(self, site: str) -> str:
+        host = self._wan.layout.stations[site].host
+        flags = [f"--broker={self.broker_address(site)}", f"--interface={HOST_INTERFACE}"]
+        return self._start(f"agent-{host}", "nines_agent", [*flags, f"--host={host}"], site)
+
+    def broker_address(self, site: str) -> str:
+        return f"unix:{self._wan.folder}/broker-{self._wan.layout.stations[site].switch}.sock"
+
+    def stop(self, name: str) -> None:
+        process = self.running.pop(name)
+        process.terminate()
+        process.wait()
+
+    def log(self, name: str) -> Path:
+        return self._wan.folder / f"{name}.log"
+
+    def wait_for(
+        self, what: str, condition: Callable[[], Result | None], seconds: float = 60
+    ) -> Result:
+        """Return the first true result of `condition`. Gives up at once if a daemon has died."""
+        deadline = time.monotonic() + seconds
+        while not (result := condition()):
+            for name, process in self.running.items():
+                if process.poll() is not None:
+                    last_words = self.log(name).read_text(errors="replace").splitlines()[-15:]
+                    headline = f"{name} exited with status {process.returncode}:"
+                    raise EmulationError("\n".join([headline, *last_words]))
+            if time.monotonic() > deadline:
+                headline = f"waited {seconds:g} s in vain for {what}"
+                raise EmulationError("\n".join([headline, *self._complaints()]))
+            time.sleep(_POLL_SECONDS)
+        return result
+
+    def _complaints(self) -> Iterator[str]:
+        """Each daemon's latest warning or error. The logs go when the WAN does."""
+        for name in self.running:
+            lines = self.log(name).read_text(errors="replace").splitlines()
+            complaints = [line for line in lines if "WARNING" in line or "ERROR" in line]
+            yield from (f"  {name}: {line}" for line in complaints[-1:])
+
+    def _start(self, name: str, package: str, flags: list[str], site: str | None = None) -> str:
+        # By module, since under sudo the commands' folder is seldom on the PATH.
+        launcher = f"from {package}.cli import main; main()"
+        command = [sys.executable, "-P", "-c", launcher, *flags]
+        self.running[name] = self._wan.spawn(command, self.log(name), site)
+        return name

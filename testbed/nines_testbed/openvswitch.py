@@ -1,0 +1,65 @@
+"""A private Open vSwitch, whose database, sockets and logs are all in one folder."""
+
+import os
+from pathlib import Path
+
+from nines_testbed.layout import Layout
+from nines_testbed.system import borrow_socket, enlarge_buffers, run
+
+__all__ = ["add_bridges", "has_kernel_datapath", "start", "widen_packet_sockets"]
+
+# Room for a full-size packet under its labels.
+_WAN_MTU = 1600
+# An Ethernet header that no host listens to.
+_BLANK_FRAME = "ffffffffffff020000000000ffff"
+
+
+def has_kernel_datapath() -> bool:
+    return Path("/sys/module/openvswitch").exists()
+
+
+def start(folder: Path) -> None:
+    """Start the daemons, and point this process's later `ovs-*` commands at them."""
+    for variable in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
+        os.environ[variable] = str(folder)
+    database = str(folder / "conf.db")
+    daemon = "--detach", "--pidfile", "--log-file", "--no-chdir", "-vsyslog:off"
+    run("ovsdb-tool", "create", database)
+    run("ovsdb-server", database, f"--remote=punix:{folder}/db.sock", *daemon)
+    run("ovs-vsctl", "--no-wait", "init")
+    run("ovs-vswitchd", *daemon, *([] if has_kernel_datapath() else ["--disable-system"]))
+
+
+def add_bridges(layout: Layout, kernel: bool) -> None:
+    """Each bridge forwards nothing until a broker dials its management socket."""
+    commands = []
+    for station in layout.stations.values():
+        bridge = station.switch
+        commands.append(f"add-br {bridge}")
+        commands.append(
+            f"set bridge {bridge} datapath_type={'system' if kernel else 'netdev'} "
+            "fail_mode=secure protocols=OpenFlow15 other_config:disable-in-band=true"
+        )
+        for end in (station.access, *layout.ends_at(station.site).values()):
+            mtu = "" if end == station.access else f"mtu_request={_WAN_MTU}"
+            commands.append(f"add-port {bridge} {end.interface}")
+            commands.append(f"set interface {end.interface} ofport_request={end.port} {mtu}")
+    words = [word for command in commands for word in ("--", *command.split())]
+    run("ovs-vsctl", "--timeout=120", *words)
+
+
+def widen_packet_sockets(folder: Path, layout: Layout) -> None:
+    """The userspace datapath sends to every port through one socket, and a packet counts against
+    that socket's buffer while it queues. At the default size, one full link starves all others."""
+    station = next(iter(layout.stations.values()))
+    # That socket is opened for the first packet.
+    packet = f"in_port=controller,packet={_BLANK_FRAME},actions={station.access.port}"
+    run("ovs-ofctl", "-O", "OpenFlow15", "packet-out", station.switch, packet)
+
+    pid = int((folder / "ovs-vswitchd.pid").read_text())
+    _, *rows = Path("/proc/net/packet").read_text().splitlines()
+    packet_sockets = {f"socket:[{row.split()[-1]}]" for row in rows}
+    for descriptor in Path(f"/proc/{pid}/fd").iterdir():
+        if Path(os.path.realpath(descriptor)).name in packet_sockets:
+            with borrow_socket(pid, int(descriptor.name)) as borrowed:
+                enlarge_buffers(borrowed)

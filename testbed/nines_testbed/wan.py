@@ -1,0 +1,219 @@
+"""An emulated WAN: switches, hosts and links in namespaces of their own, with nothing in control.
+
+with Wan.build(lay_out(network), "mine") as wan:      # or Wan.find("mine"), from elsewhere
+    wan.fail(["A-B"], silent=True)
+    wan.run("A", "ping", "-c1", wan.layout.stations["B"].address)
+"""
+
+import fcntl
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+from nines import InputError
+from nines_testbed import prerequisites
+from nines_testbed.errors import EmulationError
+from nines_testbed.layout import End, Layout
+from nines_testbed.manifest import Manifest, Order
+from nines_testbed.system import run, within
+
+__all__ = ["Wan"]
+
+_MANIFEST = "manifest.json"
+
+
+class Wan:
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self.folder = folder
+        self.manifest = manifest
+        self.layout = manifest.layout
+        self._emulator = Path(f"/proc/{manifest.emulator_pid}")
+        self._children: list[subprocess.Popen[bytes]] = []
+
+    @classmethod
+    @contextmanager
+    def build(cls, layout: Layout, name: str, userspace: bool = False) -> Iterator[Self]:
+        """Build a WAN for the length of the block. All processes spawned in it end with it."""
+        folder = _folder(name)
+        prerequisites.check()
+        with ExitStack() as stack:
+            stack.enter_context(_claimed(folder, name))
+            isolate = (
+                "unshare",
+                "--net",
+                "--mount",
+                "--pid",
+                "--fork",
+                "--mount-proc",
+                "--kill-child",
+            )
+            emulator = stack.enter_context(
+                subprocess.Popen(
+                    [*isolate, sys.executable, "-m", "nines_testbed.emulator", folder],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=(log := stack.enter_context((folder / "emulator.log").open("w+"))),
+                    encoding="utf-8",
+                    start_new_session=True,
+                )
+            )
+            assert emulator.stdin and emulator.stdout  # noqa: PT018
+            order = Order(layout=layout, userspace=userspace)
+            print(order.model_dump_json(), file=emulator.stdin, flush=True)
+            if not (answer := emulator.stdout.readline()):
+                log.seek(0)
+                raise EmulationError(f"cannot build the WAN: {log.read().strip()}")
+            manifest = Manifest.model_validate_json(answer).model_copy(
+                update={"emulator_pid": _only_child(emulator.pid)}
+            )
+            wan = cls(folder, manifest)
+            stack.callback(wan._reap)
+            draft = folder / f"{_MANIFEST}.draft"
+            draft.write_text(manifest.model_dump_json(), encoding="utf-8")
+            draft.rename(folder / _MANIFEST)
+            yield wan
+
+    @classmethod
+    def find(cls, name: str) -> Self:
+        """The WAN that another process has built under this name."""
+        folder = _folder(name)
+        prerequisites.check()
+        if not _is_claimed(folder) or not (folder / _MANIFEST).exists():
+            raise InputError(f"no testbed named {name!r} is up; start one with `nines-testbed up`")
+        return cls(folder, Manifest.model_validate_json((folder / _MANIFEST).read_bytes()))
+
+    def fail(self, links: Collection[str], silent: bool = False) -> None:
+        """Cut links both ways. A silent failure drops every frame and leaves the carrier up."""
+        if not silent:
+            self._set_state(links, "down")
+            return
+        # Open vSwitch reads a frame before an ingress hook sees it, so it is dropped on egress.
+        chain = "chain out {{ type filter hook egress device {} priority 0; policy drop; }}"
+        tables = [
+            f"table netdev {end.interface} {{ {chain.format(end.interface)}; }}"
+            for end in self._ends(links)
+        ]
+        self.run(None, "nft", "--file", "-", script=tables)
+
+    def restore(self, links: Collection[str]) -> None:
+        """Undo either kind of failure. Links that are up are left so."""
+        script = [
+            f"{verb} table netdev {end.interface}"
+            for end in self._ends(links)
+            for verb in ("add", "delete")
+        ]
+        self.run(None, "nft", "--file", "-", script=script)
+        self._set_state(links, "up")
+
+    def run(self, site: str | None, *command: str, script: Sequence[str] = ()) -> str:
+        """Run a command to its end in a site's host, or with None, among the switches."""
+        return within([self._network(site)], lambda: run(*command, script=script))
+
+    def open_socket(self, site: str, kind: int, protocol: int = 0) -> socket.socket:
+        """An IPv4 socket in a site's host."""
+        return within([self._network(site)], lambda: socket.socket(socket.AF_INET, kind, protocol))
+
+    def spawn(
+        self, command: Sequence[str | Path], log: Path, site: str | None = None
+    ) -> subprocess.Popen[bytes]:
+        """Start a process that cannot outlive the WAN, in a host or on the machine's network."""
+        namespaces = [self._emulator / "ns/pid", *([] if site is None else [self._network(site)])]
+        with log.open("ab") as output:
+            child = within(
+                namespaces,
+                lambda: subprocess.Popen(
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=output,
+                    start_new_session=True,
+                ),
+            )
+        self._children.append(child)
+        return child
+
+    def entering(self, site: str) -> list[str]:
+        """The words that run an interactive command in a site's host, and end it with the WAN."""
+        return [
+            "nsenter",
+            f"--net={self._network(site)}",
+            f"--pid={self._emulator}/ns/pid",
+            "--",
+        ]
+
+    def openflow_address(self, site: str) -> str:
+        return f"unix:{self.folder / self.layout.stations[site].switch}.mgmt"
+
+    def datapath_drops(self) -> int:
+        """Packets that have reached a switch's port and were lost before it could read them."""
+        listing = self.run(None, "ss", "--packet", "--memory", "--all")
+        return sum(map(int, re.findall(r",d(\d+)\)", listing)))
+
+    def _network(self, site: str | None) -> Path:
+        if site is None:
+            return self._emulator / "ns/net"
+        return self._emulator / f"root/proc/{self.manifest.host_pids[site]}/ns/net"
+
+    def _ends(self, links: Collection[str]) -> list[End]:
+        return [end for link in links for end in self.layout.cables[link].ends]
+
+    def _set_state(self, links: Collection[str], state: str) -> None:
+        script = [f"link set {end.interface} {state}" for end in self._ends(links)]
+        self.run(None, "ip", "-batch", "-", script=script)
+
+    def _reap(self) -> None:
+        """A PID namespace cannot end while it has a process whose parent has not waited for it."""
+        for child in self._children:
+            child.kill()
+        for child in self._children:
+            child.wait()
+
+
+def _folder(name: str) -> Path:
+    if not re.fullmatch(r"[A-Za-z0-9_-]{1,40}", name):
+        raise InputError(f"a testbed's name is up to 40 letters, digits, - and _, not {name!r}")
+    return Path(f"/run/nines-testbed-{name}")
+
+
+def _only_child(pid: int) -> int:
+    for status in Path("/proc").glob("[0-9]*/status"):
+        with suppress(OSError):
+            if f"\nPPid:\t{pid}\n" in status.read_text(errors="replace"):
+                return int(status.parent.name)
+    raise EmulationError("the emulator has exited")
+
+
+@contextmanager
+def _claimed(folder: Path, name: str) -> Iterator[None]:
+    """Hold a lock on a fresh folder. One without a lock is what a crash left."""
+    if _is_claimed(folder):
+        raise InputError(f"a testbed named {name!r} is up already; stop it, or use another --name")
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(mode=0o700)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _is_claimed(folder: Path) -> bool:
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except FileNotFoundError:
+        return False
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    finally:
+        os.close(descriptor)
+    return False

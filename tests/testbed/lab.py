@@ -1,0 +1,256 @@
+"""Three sites with real switches, brokers and agents, driven by intents that the tests write.
+
+    upper, lower, thin
+A ====================== B
+ `--- ac --- C --- cb ---'
+"""
+
+import json
+import re
+import socket
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from queue import SimpleQueue
+
+import grpc
+
+from nines import Link, Network, Site
+from nines_protos.channels import SERVER_OPTIONS
+from nines_protos.v1 import intent_pb2 as pb
+from nines_protos.v1 import site_pb2_grpc
+from nines_testbed.daemons import Daemons
+from nines_testbed.layout import lay_out
+from nines_testbed.traffic import Stream, Traffic
+from nines_testbed.wan import Wan
+
+# Names that would break an interface name or a shell command.
+A, B, C = "São Paulo", "東京", "--us-east 1; $x"
+UPPER, LOWER, THIN, AC, CB = "a-b upper", "a-b='lower'", "細い", "a-c", "c-b"
+PREFIX = {A: "10.0.1.0/24", B: "10.0.2.0/24", C: "192.168.0.0/16"}
+NETWORK = Network(
+    name="lab",
+    sites=tuple(Site(name, prefix=prefix) for name, prefix in PREFIX.items()),
+    links=(
+        Link(UPPER, A, B, 20),
+        Link(LOWER, A, B, 20),
+        Link(THIN, A, B, 1),
+        Link(AC, A, C, 20),
+        Link(CB, C, B, 20),
+    ),
+)
+# Every site delivers this label, and C passes these on towards A and B, which deliver them.
+HOME, VIA_C_TO_A, VIA_C_TO_B = 100, 101, 102
+
+
+def over(link, weight=1.0, push=(HOME,), pop=False):
+    return pb.Bucket(link=link, weight=weight, push=push, pop=pop)
+
+
+def route(target, *buckets, dscp=None, backups=()):
+    return pb.Route(
+        destination=pb.Selector(prefix=PREFIX[target], dscp=dscp),
+        forwarding=pb.Forwarding(buckets=buckets, backups=backups),
+    )
+
+
+def label(number, *buckets):
+    return pb.LabelRule(label=number, forwarding=pb.Forwarding(buckets=buckets))
+
+
+def limit(target, mbps, dscp=None):
+    destination = pb.Selector(prefix=PREFIX[target], dscp=dscp)
+    return pb.RateLimit(destination=destination, bits_per_second=mbps * 1e6)
+
+
+def intent(site, routes=(), labels=(), limits=(), arrivals=()):
+    deliver = pb.Bucket(weight=1, pop=True, deliver=True)
+    standing = {
+        A: [label(VIA_C_TO_A, deliver)],
+        B: [label(VIA_C_TO_B, deliver)],
+        C: [label(VIA_C_TO_A, over(AC, push=())), label(VIA_C_TO_B, over(CB, push=()))],
+    }
+    return pb.Intent(
+        prefix=PREFIX[site],
+        adjacencies=[pb.Adjacency(link=link.id) for link in NETWORK.links_at(site)],
+        routes=routes,
+        labels=[label(HOME, deliver), *standing[site], *labels],
+        limits=limits,
+        arrivals=arrivals,
+    )
+
+
+class ScriptedController(site_pb2_grpc.SiteServiceServicer):
+    """Sends what it is given, and keeps all that it hears."""
+
+    def __init__(self, address):
+        self.address = address
+        self.intents, self.streams = {}, {}
+        self.acknowledgements, self.states, self.telemetry = {}, {}, {}
+        self.ever_down = set()
+
+    def start(self):
+        self.server = grpc.server(ThreadPoolExecutor(16), options=SERVER_OPTIONS)
+        site_pb2_grpc.add_SiteServiceServicer_to_server(self, self.server)
+        self.server.add_insecure_port(self.address)
+        self.server.start()
+
+    def stop(self):
+        self.server.stop(None).wait()
+
+    def send(self, site, wanted):
+        wanted.version = self.intents.get(site, pb.Intent()).version + 1
+        self.intents[site] = wanted
+        if site in self.streams:
+            self.streams[site].put(wanted)
+
+    def answer(self, site):
+        answer = self.acknowledgements.get(site)
+        return answer if answer and answer.version == self.intents[site].version else None
+
+    def Attach(self, reports, context):  # noqa: N802
+        site = next(reports).hello.site
+        stream = self.streams[site] = SimpleQueue()
+        if site in self.intents:
+            stream.put(self.intents[site])
+        threading.Thread(target=self._listen, args=(site, reports, stream)).start()
+        yield from iter(stream.get, None)
+
+    def _listen(self, site, reports, stream):
+        try:
+            for report in reports:
+                if report.HasField("acknowledgement"):
+                    self.acknowledgements[site] = report.acknowledgement
+                elif report.HasField("state"):
+                    self.states[site] = report.state
+                    self.ever_down |= {each.link for each in report.state.links if not each.up}
+                else:
+                    self.telemetry[site] = report.telemetry
+        except grpc.RpcError:
+            pass
+        stream.put(None)
+
+
+class Lab:
+    def __init__(self, wan):
+        self.wan = wan
+        self.daemons = Daemons(wan)
+        self.wait_for = lambda what, condition: self.daemons.wait_for(what, condition, 20)
+        self.controller = ScriptedController(self.daemons.controller_address)
+        self.brokers, self.agents = {}, {}
+
+    @classmethod
+    @contextmanager
+    def start(cls, name, down=(), silent=()):
+        with Wan.build(lay_out(NETWORK), name) as wan:
+            lab = cls(wan)
+            wan.fail(down)
+            wan.fail(silent, silent=True)
+            lab.controller.start()
+            try:
+                lab.brokers = {site: lab.daemons.start_broker(site) for site in PREFIX}
+                lab.agents = {site: lab.daemons.start_agent(site) for site in PREFIX}
+                for site in PREFIX:
+                    lab.install(site)
+                    lab.wait_for_agents(site, 1)
+                yield lab
+            finally:
+                lab.controller.stop()
+
+    def reset(self):
+        self.wan.restore(self.wan.layout.cables)
+        for site in PREFIX:
+            self.install(site)
+            self.wait_for_agents(site, 1)
+            self.wait_for_faults(site, {})
+        self.controller.ever_down.clear()
+
+    def install(self, site, *routes, **rest):
+        self.controller.send(site, intent(site, routes, **rest))
+        self.wait_until_in_force(site)
+
+    def wait_until_in_force(self, site):
+        def in_force():
+            answer = self.controller.answer(site)
+            return answer and not answer.error
+
+        self.wait_for(f"{site} to acknowledge", in_force)
+
+    def wait_for_agents(self, site, count):
+        self.wait_for(f"{count} agents", lambda: self.controller.states[site].agents == count)
+
+    def faults(self, site):
+        return {each.link: each.cause for each in self.controller.states[site].links if not each.up}
+
+    def wait_for_faults(self, site, faults):
+        self.wait_for(f"{site} to report {faults}", lambda: self.faults(site) == faults)
+
+    def ofctl(self, site, command, *arguments):
+        switch = self.wan.openflow_address(site)
+        return self.wan.run(None, "ovs-ofctl", "-O", "OpenFlow15", command, switch, *arguments)
+
+    def tables(self, site):
+        """The switch's flows and the groups that they lead to, in Open vSwitch's own words."""
+        lines = self.ofctl(site, "dump-flows", "--no-stats").splitlines()
+        groups = dict(re.findall(r"group_id=(\d+),(.*)", self.ofctl(site, "dump-groups")))
+        for line in lines:
+            for group in re.findall(r"group:(\d+)", line):
+                if group in groups:
+                    lines.append(f"group_id={group},{groups.pop(group)}")
+        return sorted(lines)
+
+    def sent_on(self, site):
+        """Data packets that the site has sent over each link, by the kernel's count."""
+        queues = json.loads(self.wan.run(None, "tc", "-json", "-statistics", "qdisc", "show"))
+        sent = {queue["dev"]: queue["packets"] for queue in queues if queue["kind"] == "pfifo"}
+        return {link: sent[end.interface] for link, end in self.wan.layout.ends_at(site).items()}
+
+    @contextmanager
+    def traffic(self, *streams):
+        """Enters once the streams have run long enough to use up any burst allowance."""
+        with Traffic(self.wan, streams) as traffic:
+            self.wait_for("a warm-up", lambda: traffic.counts().seconds > 0.3)
+            yield traffic
+
+    def delivered(self, *streams, seconds=1.0):
+        """The share of each stream that arrives."""
+        with self.traffic(*streams) as traffic:
+            counts = traffic.measure(seconds)
+        return [got / sent for got, sent in zip(counts.received, counts.sent, strict=True)]
+
+    def split(self, site, stream, packets):
+        """Each link's share of what the site sends, once this many packets have arrived."""
+        before = self.sent_on(site)
+        with Traffic(self.wan, [stream]) as traffic:
+            self.wait_for("arrivals", lambda: traffic.counts().received[0] >= packets)
+        sent = {link: count - before[link] for link, count in self.sent_on(site).items()}
+        return {link: count / sum(sent.values()) for link, count in sent.items() if count}
+
+    @contextmanager
+    def connection(self, source, target):
+        with (
+            self.wan.open_socket(target, socket.SOCK_STREAM) as listener,
+            self.wan.open_socket(source, socket.SOCK_STREAM) as client,
+        ):
+            listener.bind((self.wan.layout.stations[target].address, 0))
+            listener.listen()
+            client.settimeout(20)
+            client.connect(listener.getsockname())
+            with listener.accept()[0] as server:
+                server.settimeout(20)
+                yield client, server
+
+
+def transfer(client, server, payload):
+    """Returns what arrived, and the seconds it took."""
+    start = time.monotonic()
+    with ThreadPoolExecutor(1) as thread, server.makefile("rb") as incoming:
+        sending = thread.submit(client.sendall, payload)
+        received = incoming.read(len(payload))
+        sending.result()
+    return received, time.monotonic() - start
+
+
+def udp(source, target, packets_per_second, dscp=0, size=200):
+    return Stream(source, target, dscp, packets_per_second * size * 8 / 1e6, size)

@@ -1,0 +1,97 @@
+"""Which links the brokers report as down, and which they must not."""
+
+import os
+import time
+
+import pytest
+
+from nines_testbed.layout import HOST_INTERFACE
+from tests.testbed.lab import AC, CB, LOWER, THIN, UPPER, A, B, C, Lab, over, route, udp
+
+pytestmark = pytest.mark.emulation
+
+
+def test_links_that_are_down_at_start_come_back():
+    with Lab.start(f"cold-{os.getpid()}", down=[UPPER], silent=[LOWER]) as lab:
+        lab.install(A, route(B, over(UPPER), over(LOWER)))
+        lab.wait_for_faults(A, {UPPER: "carrier", LOWER: "probes"})
+
+        lab.wan.restore([UPPER, LOWER])
+
+        lab.wait_for_faults(A, {})
+        lab.wait_for_faults(B, {})
+        split = lab.split(A, udp(A, B, 1000), packets=500)
+        assert split == pytest.approx({UPPER: 0.5, LOWER: 0.5}, abs=0.1)
+
+
+@pytest.mark.parametrize(("silent", "cause"), [(False, "carrier"), (True, "probes")])
+def test_both_ends_find_a_failure_and_its_repair(lab, silent, cause):
+    lab.install(A, route(B, over(LOWER)))
+    with lab.traffic(udp(A, B, 200)):
+        start = time.monotonic()
+        lab.wan.fail([LOWER], silent)
+        lab.wait_for_faults(A, {LOWER: cause})
+        lab.wait_for_faults(B, {LOWER: cause})
+        assert time.monotonic() - start < 3
+
+    lab.wan.restore([LOWER])
+
+    lab.wait_for_faults(A, {})
+    lab.wait_for_faults(B, {})
+    assert lab.controller.ever_down == {LOWER}
+
+
+def test_congestion_marks_no_link_down(lab):
+    lab.install(A, route(B, over(THIN)))
+    lab.daemons.stop(lab.agents[B])
+
+    (share,) = lab.delivered(udp(A, B, 2000, size=1500), seconds=2)
+
+    lab.daemons.start_agent(B)
+    assert share < 0.05
+    assert lab.controller.ever_down == set()
+
+
+def test_a_link_that_carries_data_is_up_even_if_it_loses_every_probe(lab):
+    lab.install(A, route(B, over(THIN)))
+    lab.install(B, route(A, over(THIN)))
+    tables = [
+        f"table netdev {end.interface} {{ chain out {{ type filter hook egress "
+        f"device {end.interface} priority 0; ether type 0x88b5 drop; }}; }}"
+        for end in lab.wan.layout.cables[THIN].ends
+    ]
+
+    with lab.traffic(udp(A, B, 1000), udp(B, A, 1000)) as traffic:
+        lab.wan.run(None, "nft", "--file", "-", script=tables)
+        traffic.measure(2)
+        assert lab.controller.ever_down == set()
+
+    lab.wait_for_faults(A, {THIN: "probes"})
+
+
+def test_a_host_losing_its_own_interface_is_no_link_failure(lab):
+    station = lab.wan.layout.stations[C]
+    lab.install(A, route(B, over(UPPER)))
+
+    lab.wan.run(C, "ip", "link", "set", HOST_INTERFACE, "down")
+    lab.wait_for_agents(C, 0)
+    assert lab.delivered(udp(A, B, 200)) == pytest.approx([1], abs=0.03)
+    lab.wan.run(C, "ip", "link", "set", HOST_INTERFACE, "up")
+    lab.wan.run(C, "ip", "route", "add", "default", "via", station.gateway)
+
+    lab.wait_for_agents(C, 1)
+    assert lab.controller.ever_down == set()
+
+
+def test_a_port_taken_off_the_bridge_is_down_until_it_is_put_back(lab):
+    end = lab.wan.layout.ends_at(C)[CB]
+    vsctl = "ovs-vsctl", f"--db=unix:{lab.wan.folder}/db.sock"
+    lab.install(C, route(B, over(CB)), route(A, over(AC)))
+
+    lab.wan.run(None, *vsctl, "del-port", end.interface)
+    lab.wait_for_faults(C, {CB: "no port"})
+    renumber = "--", "set", "interface", end.interface, "ofport_request=77"
+    lab.wan.run(None, *vsctl, "add-port", end.switch, end.interface, *renumber)
+
+    lab.wait_for_faults(C, {})
+    assert lab.delivered(udp(C, B, 200)) == pytest.approx([1], abs=0.03)

@@ -1,0 +1,203 @@
+"""Real packets through real switches that brokers have programmed."""
+
+import asyncio
+import os
+import socket
+
+import pytest
+
+from nines_broker import codec, openflow
+from nines_broker.rules import Action, Changes, Op, match
+from nines_broker.switch import Switch
+from nines_protos.v1.intent_pb2 import Selector
+from tests.testbed.lab import (
+    AC,
+    CB,
+    HOME,
+    LOWER,
+    PREFIX,
+    THIN,
+    UPPER,
+    VIA_C_TO_A,
+    VIA_C_TO_B,
+    A,
+    B,
+    C,
+    intent,
+    label,
+    over,
+    route,
+    transfer,
+    udp,
+)
+
+pytestmark = pytest.mark.emulation
+
+ALL, NONE = pytest.approx(1, abs=0.03), 0
+
+
+@pytest.mark.parametrize(
+    ("weights", "tolerances"),
+    [
+        ((97, 2, 1), (0.012, 0.009, 0.007)),
+        ((0.5, 0.3, 0.2), (0.03, 0.03, 0.03)),
+        # Installed as they are, these would need more than 256 slots.
+        ((700, 299, 1), (0.03, 0.03, 0.005)),
+    ],
+)
+def test_udp_between_two_hosts_splits_by_weight(lab, weights, tolerances):
+    links = UPPER, LOWER, AC
+    labels = HOME, HOME, VIA_C_TO_B
+    lab.install(A, route(B, *map(over, links, weights, [[each] for each in labels])))
+
+    split = lab.split(A, udp(A, B, 3000), packets=6000)
+
+    for link, weight, tolerance in zip(links, weights, tolerances, strict=True):
+        assert split.get(link, 0) == pytest.approx(weight / sum(weights), abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("there", "back"),
+    [
+        (over(UPPER), over(UPPER)),
+        (over(LOWER), over(LOWER)),
+        (over(THIN), over(THIN)),
+        (over(AC, push=[VIA_C_TO_B]), over(CB, push=[VIA_C_TO_A])),
+    ],
+    ids=["upper", "lower", "thin", "via C"],
+)
+def test_full_size_tcp_crosses_every_tunnel(lab, there, back):
+    lab.install(A, route(B, there))
+    lab.install(B, route(A, back))
+    payload = os.urandom(60_000)
+
+    with lab.connection(A, B) as (client, server):
+        assert transfer(client, server, payload)[0] == payload
+        assert transfer(server, client, payload)[0] == payload
+        assert client.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) >= 1448
+
+
+def test_dscp_picks_the_route_and_the_rest_take_the_default(lab):
+    lab.install(A, route(B, over(UPPER), dscp=46), route(B, over(LOWER)), route(B, dscp=10))
+
+    assert lab.split(A, udp(A, B, 500, dscp=46), packets=50) == {UPPER: 1}
+    assert lab.split(A, udp(A, B, 500, dscp=0), packets=50) == {LOWER: 1}
+    assert lab.delivered(udp(A, B, 500, dscp=10), udp(A, C, 500), seconds=0.2) == [NONE, NONE]
+
+
+def test_a_congested_link_leaves_other_links_alone(lab):
+    lab.install(A, route(B, over(THIN), dscp=10), route(B, over(UPPER)))
+    lab.install(B, route(A, over(THIN)))
+    floods = udp(A, B, 500, dscp=10, size=1500), udp(B, A, 500, size=1500)
+
+    *flooded, bystander = lab.delivered(*floods, udp(A, B, 500, size=1500), seconds=2)
+
+    assert flooded == pytest.approx([1 / 6, 1 / 6], abs=0.03)
+    assert bystander == ALL
+
+
+def test_the_switch_alone_survives_a_tunnel_and_its_alternatives_failing_together(lab):
+    backups = over(THIN), over(AC, push=[VIA_C_TO_B])
+    lab.install(A, route(B, over(UPPER, 3), over(LOWER, 1), backups=backups))
+    tables, dead = lab.tables(A), {}
+
+    for failing, survivor in [([UPPER], LOWER), ([LOWER, THIN], AC)]:
+        lab.wan.fail(failing)
+        dead |= dict.fromkeys(failing, "carrier")
+        lab.wait_for_faults(A, dead)
+        assert lab.delivered(udp(A, B, 500), seconds=0.5) == [ALL]
+        assert lab.split(A, udp(A, B, 500), packets=50) == {survivor: 1}
+    assert lab.tables(A) == tables
+
+    lab.wan.restore(dead)
+    lab.wait_for_faults(A, {})
+    assert lab.split(A, udp(A, B, 1000), packets=200).keys() == {UPPER, LOWER}
+
+
+def test_a_stack_of_three_labels_is_pushed_from_a_group_and_popped_hop_by_hop(lab):
+    lab.install(A, route(B, over(AC, push=[202, 201, 200]), backups=[over(THIN)]))
+    lab.install(C, labels=[label(200, over(CB, pop=True, push=()))])
+    lab.install(B, labels=[label(201, over(LOWER, pop=True, push=()))])
+    swap = label(202, over(UPPER, pop=True, push=[HOME]))
+    lab.install(A, *lab.controller.intents[A].routes, labels=[swap])
+
+    assert lab.split(A, udp(A, B, 500), packets=200) == pytest.approx(
+        {AC: 0.5, UPPER: 0.5}, abs=0.05
+    )
+
+
+def test_a_transit_switch_splits_under_a_label(lab):
+    lab.install(C, route(B, over(AC, push=[VIA_C_TO_B])))
+    deliver_or_split = intent(A, labels=[label(VIA_C_TO_B, over(UPPER, 3, ()), over(LOWER, 1, ()))])
+    lab.controller.send(A, deliver_or_split)
+    lab.wait_until_in_force(A)
+
+    split = lab.split(A, udp(C, B, 2000), packets=2000)
+
+    assert split == pytest.approx({UPPER: 0.75, LOWER: 0.25}, abs=0.05)
+
+
+def test_rewriting_a_route_under_traffic_loses_nothing(lab):
+    lab.install(A, route(B, over(UPPER)))
+    shapes = [
+        route(B, over(UPPER, 1), over(LOWER, 2)),
+        route(B, over(UPPER, 5), over(LOWER, 2), backups=[over(THIN)]),
+        route(B, over(LOWER), backups=[over(UPPER)]),
+        route(B, over(LOWER)),
+    ]
+    with lab.traffic(udp(A, B, 3000)) as traffic:
+        start = traffic.counts()
+        for shape in shapes * 3:
+            lab.install(A, shape)
+
+        def nothing_is_missing():
+            counts = traffic.counts()
+            return counts.sent[0] - counts.received[0] <= start.sent[0] - start.received[0]
+
+        assert lab.wait_for("every packet", nothing_is_missing)
+
+
+def test_a_malformed_intent_is_refused_whole(lab):
+    lab.install(A, route(B, over(UPPER)))
+    tables = lab.tables(A)
+
+    lab.controller.send(A, intent(A, [route(B, over(LOWER)), route(C, over(CB))]))
+
+    answer = lab.wait_for("an answer", lambda: lab.controller.answer(A))
+    assert "'c-b' does not end at this site" in answer.error
+    assert lab.tables(A) == tables
+
+
+async def test_a_bundle_with_one_rejected_message_changes_nothing(lab):
+    tables = lab.tables(A)
+    sound = {match(7, 1): (Action(Op.OUTPUT, 2),)}
+    # A label cannot be matched without the MPLS ethertype.
+    rejected = {match(7, 2, mpls_label=16): ()}
+
+    async with openflow.connect(lab.wan.openflow_address(A)) as connection:
+        listening = asyncio.create_task(Switch(connection).listen(lambda: None))
+        with pytest.raises(openflow.RefusedError, match="BAD_PREREQ"):
+            await connection.commit(codec.modifications(Changes({}, {}, sound | rejected, [], [])))
+        listening.cancel()
+
+    assert lab.tables(A) == tables
+
+
+def test_counters_reach_the_controller(lab):
+    source = Selector(prefix=PREFIX[A], dscp=46)
+    lab.install(A, route(B, over(UPPER)))
+    lab.install(B, arrivals=[source])
+    with lab.wan.open_socket(A, socket.SOCK_DGRAM) as sender:
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 46 << 2)
+        for _ in range(20):
+            sender.sendto(bytes(958), (lab.wan.layout.stations[B].address, 9))
+
+    def counted():
+        telemetry = lab.controller.telemetry.get(B)
+        return (
+            telemetry and any(a.delivered_bytes >= 20_000 for a in telemetry.arrivals) and telemetry
+        )
+
+    telemetry = lab.wait_for("counters", counted)
+    assert [(a.source, a.delivered_bytes) for a in telemetry.arrivals] == [(source, 20_000)]
+    assert {each.link: each.received_bytes for each in telemetry.links}[UPPER] >= 20_080
