@@ -1,6 +1,7 @@
 """The network as its operator describes it. Everything here is immutable; rates are Mbit/s."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import zlib
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from ipaddress import IPv4Network
@@ -257,6 +258,28 @@ class Network:
         )
         return replace(self, flows=flows, matrices=matrices)
 
+    def without_capacity(self, links: frozenset[str]) -> Self:
+        """Take links out of service: they keep their place, but carry nothing and cannot fail."""
+        gone = {
+            name
+            for k in map(self.link, links)
+            for n in (k.sublinks - 1, k.sublinks)
+            for name in k.outage(n)
+        }
+
+        def remaining(outcomes: tuple[Outcome, ...]) -> tuple[Outcome, ...]:
+            return tuple(replace(outcome, failed=outcome.failed - gone) for outcome in outcomes)
+
+        return replace(
+            self,
+            links=tuple(
+                replace(link, capacity=0.0, failure_probability=0.0) if link.id in gone else link
+                for link in self.links
+            ),
+            risk_groups=tuple(replace(g, outcomes=remaining(g.outcomes)) for g in self.risk_groups),
+            scenarios=self.scenarios and remaining(self.scenarios),
+        )
+
     def scaled(self, factor: float) -> Self:
         """Multiply every capacity and demand. Losses stay as they are."""
         links = tuple(replace(link, capacity=link.capacity * factor) for link in self.links)
@@ -268,18 +291,21 @@ def _complete_sites(sites: Iterable[Site], links: Iterable[Link]) -> tuple[Site,
     for link in links:
         for name in (link.source, link.target):
             by_name.setdefault(name, Site(name))
-    free = _free_prefixes([site.prefix for site in by_name.values() if site.prefix])
-    return tuple(
-        site if site.prefix else replace(site, prefix=next(free)) for site in by_name.values()
-    )
+    blocks = [IPv4Network(site.prefix) for site in by_name.values() if site.prefix]
+    taken: set[str] = set()
+    for name in sorted(name for name, site in by_name.items() if not site.prefix):
+        taken.add(prefix := _free_prefix(name, taken, blocks))
+        by_name[name] = replace(by_name[name], prefix=prefix)
+    return tuple(by_name.values())
 
 
-def _free_prefixes(taken: list[str]) -> Iterator[str]:
-    blocks = [IPv4Network(prefix) for prefix in taken]
-    for number in range(1, 1 << 16):
-        prefix = f"10.{number >> 8}.{number & 255}.0/24"
-        if not any(block.overlaps(IPv4Network(prefix)) for block in blocks):
-            yield prefix
+def _free_prefix(site: str, taken: set[str], blocks: list[IPv4Network]) -> str:
+    """A /24 that follows from the site's name, so that editing a file renumbers no other site."""
+    start = zlib.crc32(site.encode(errors="replace"))
+    for number in range(start, start + (1 << 16)):
+        prefix = f"10.{number >> 8 & 255}.{number & 255}.0/24"
+        if prefix not in taken and not any(block.overlaps(IPv4Network(prefix)) for block in blocks):
+            return prefix
     raise InputError("no /24 is left in 10.0.0.0/8: give every site a prefix")
 
 

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cnines_protos/v1/intent.proto\x12\x08nines.v1\"\xe4\x01\n\x06Intent\x12\x0f\n\x07version\x18\x01 \x01(\x04\x12\x0e\n\x06prefix\x18\x02 \x01(\t\x12(\n\x0b\x61\x64jacencies\x18\x03 \x03(\x0b\x32\x13.nines.v1.Adjacency\x12\x1f\n\x06routes\x18\x04 \x03(\x0b\x32\x0f.nines.v1.Route\x12#\n\x06labels\x18\x05 \x03(\x0b\x32\x13.nines.v1.LabelRule\x12#\n\x06limits\x18\x06 \x03(\x0b\x32\x13.nines.v1.RateLimit\x12$\n\x08\x61rrivals\x18\x07 \x03(\x0b\x32\x12.nines.v1.Selector\"A\n\tAdjacency\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\x11\n\tpeer_site\x18\x02 \x01(\t\x12\x13\n\x0bpeer_prefix\x18\x03 \x01(\t\"6\n\x08Selector\x12\x0e\n\x06prefix\x18\x01 \x01(\t\x12\x11\n\x04\x64scp\x18\x02 \x01(\rH\x00\x88\x01\x01\x42\x07\n\x05_dscp\"Z\n\x05Route\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12(\n\nforwarding\x18\x02 \x01(\x0b\x32\x14.nines.v1.Forwarding\"D\n\tLabelRule\x12\r\n\x05label\x18\x01 \x01(\r\x12(\n\nforwarding\x18\x02 \x01(\x0b\x32\x14.nines.v1.Forwarding\"R\n\nForwarding\x12!\n\x07\x62uckets\x18\x01 \x03(\x0b\x32\x10.nines.v1.Bucket\x12!\n\x07\x62\x61\x63kups\x18\x02 \x03(\x0b\x32\x10.nines.v1.Bucket\"`\n\x06\x42ucket\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12\x0b\n\x03pop\x18\x02 \x01(\x08\x12\x0c\n\x04push\x18\x03 \x03(\r\x12\x0e\n\x04link\x18\x04 \x01(\tH\x00\x12\x11\n\x07\x64\x65liver\x18\x05 \x01(\x08H\x00\x42\x08\n\x06\x65gress\"M\n\tRateLimit\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12\x17\n\x0f\x62its_per_second\x18\x02 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cnines_protos/v1/intent.proto\x12\x08nines.v1\"\xf3\x01\n\x06Intent\x12\x0f\n\x07version\x18\x01 \x01(\x04\x12\x0e\n\x06prefix\x18\x02 \x01(\t\x12(\n\x0b\x61\x64jacencies\x18\x03 \x03(\x0b\x32\x13.nines.v1.Adjacency\x12\x1f\n\x06routes\x18\x04 \x03(\x0b\x32\x0f.nines.v1.Route\x12#\n\x06labels\x18\x05 \x03(\x0b\x32\x13.nines.v1.LabelRule\x12#\n\x06limits\x18\x06 \x03(\x0b\x32\x13.nines.v1.RateLimit\x12$\n\x08\x61rrivals\x18\x07 \x03(\x0b\x32\x12.nines.v1.Selector\x12\r\n\x05\x65poch\x18\x0f \x01(\x04\"A\n\tAdjacency\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\x11\n\tpeer_site\x18\x02 \x01(\t\x12\x13\n\x0bpeer_prefix\x18\x03 \x01(\t\"6\n\x08Selector\x12\x0e\n\x06prefix\x18\x01 \x01(\t\x12\x11\n\x04\x64scp\x18\x02 \x01(\rH\x00\x88\x01\x01\x42\x07\n\x05_dscp\"Z\n\x05Route\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12(\n\nforwarding\x18\x02 \x01(\x0b\x32\x14.nines.v1.Forwarding\"D\n\tLabelRule\x12\r\n\x05label\x18\x01 \x01(\r\x12(\n\nforwarding\x18\x02 \x01(\x0b\x32\x14.nines.v1.Forwarding\"R\n\nForwarding\x12!\n\x07\x62uckets\x18\x01 \x03(\x0b\x32\x10.nines.v1.Bucket\x12!\n\x07\x62\x61\x63kups\x18\x02 \x03(\x0b\x32\x10.nines.v1.Bucket\"`\n\x06\x42ucket\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12\x0b\n\x03pop\x18\x02 \x01(\x08\x12\x0c\n\x04push\x18\x03 \x03(\r\x12\x0e\n\x04link\x18\x04 \x01(\tH\x00\x12\x11\n\x07\x64\x65liver\x18\x05 \x01(\x08H\x00\x42\x08\n\x06\x65gress\"M\n\tRateLimit\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12\x17\n\x0f\x62its_per_second\x18\x02 \x01(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,19 +32,19 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'nines_protos.v1.intent_pb2'
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_INTENT']._serialized_start=43
-  _globals['_INTENT']._serialized_end=271
-  _globals['_ADJACENCY']._serialized_start=273
-  _globals['_ADJACENCY']._serialized_end=338
-  _globals['_SELECTOR']._serialized_start=340
-  _globals['_SELECTOR']._serialized_end=394
-  _globals['_ROUTE']._serialized_start=396
-  _globals['_ROUTE']._serialized_end=486
-  _globals['_LABELRULE']._serialized_start=488
-  _globals['_LABELRULE']._serialized_end=556
-  _globals['_FORWARDING']._serialized_start=558
-  _globals['_FORWARDING']._serialized_end=640
-  _globals['_BUCKET']._serialized_start=642
-  _globals['_BUCKET']._serialized_end=738
-  _globals['_RATELIMIT']._serialized_start=740
-  _globals['_RATELIMIT']._serialized_end=817
+  _globals['_INTENT']._serialized_end=286
+  _globals['_ADJACENCY']._serialized_start=288
+  _globals['_ADJACENCY']._serialized_end=353
+  _globals['_SELECTOR']._serialized_start=355
+  _globals['_SELECTOR']._serialized_end=409
+  _globals['_ROUTE']._serialized_start=411
+  _globals['_ROUTE']._serialized_end=501
+  _globals['_LABELRULE']._serialized_start=503
+  _globals['_LABELRULE']._serialized_end=571
+  _globals['_FORWARDING']._serialized_start=573
+  _globals['_FORWARDING']._serialized_end=655
+  _globals['_BUCKET']._serialized_start=657
+  _globals['_BUCKET']._serialized_end=753
+  _globals['_RATELIMIT']._serialized_start=755
+  _globals['_RATELIMIT']._serialized_end=832
 # @@protoc_insertion_point(module_scope)

@@ -33,10 +33,15 @@ class Intent(_message.Message):
     LABELS_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     ARRIVALS_FIELD_NUMBER: _builtins.int
+    EPOCH_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """Rises with every intent of one stream. A new stream may start anywhere."""
     prefix: _builtins.str
     """The site's own IPv4 prefix."""
+    epoch: _builtins.int
+    """The election that made the sender the leader; 0 without one. A broker refuses an intent whose
+    epoch is lower than one it has seen.
+    """
     @_builtins.property
     def adjacencies(self) -> _containers.RepeatedCompositeFieldContainer[Global___Adjacency]:
         """The WAN links that end at the site, failed ones too."""
@@ -67,10 +72,11 @@ class Intent(_message.Message):
         labels: _abc.Iterable[Global___LabelRule] | None = ...,
         limits: _abc.Iterable[Global___RateLimit] | None = ...,
         arrivals: _abc.Iterable[Global___Selector] | None = ...,
+        epoch: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjacencies", b"adjacencies", "arrivals", b"arrivals", "labels", b"labels", "limits", b"limits", "prefix", b"prefix", "routes", b"routes", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjacencies", b"adjacencies", "arrivals", b"arrivals", "epoch", b"epoch", "labels", b"labels", "limits", b"limits", "prefix", b"prefix", "routes", b"routes", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -50,6 +50,7 @@ class Status(_message.Message):
     REACTIONS_FIELD_NUMBER: _builtins.int
     PLANNING_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    EPOCH_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     scheme: _builtins.str
     version: _builtins.int
@@ -60,6 +61,8 @@ class Status(_message.Message):
     """A plan is being made."""
     error: _builtins.str
     """Why the latest reload or re-plan failed. The last good plan stays in force."""
+    epoch: _builtins.int
+    """The election that made this controller the leader; 0 without etcd."""
     @_builtins.property
     def plan(self) -> Global___PlanStatus:
         """Absent until the first plan is made."""
@@ -88,10 +91,11 @@ class Status(_message.Message):
         reactions: _abc.Iterable[Global___Reaction] | None = ...,
         planning: _builtins.bool = ...,
         error: _builtins.str = ...,
+        epoch: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "error", b"error", "links", b"links", "network", b"network", "plan", b"plan", "planning", b"planning", "reactions", b"reactions", "scheme", b"scheme", "settled", b"settled", "sites", b"sites", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "epoch", b"epoch", "error", b"error", "links", b"links", "network", b"network", "plan", b"plan", "planning", b"planning", "reactions", b"reactions", "scheme", b"scheme", "settled", b"settled", "sites", b"sites", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -103,17 +107,21 @@ class PlanStatus(_message.Message):
 
     MADE_AT_FIELD_NUMBER: _builtins.int
     DURATION_SECONDS_FIELD_NUMBER: _builtins.int
+    PRECOMPUTED_FIELD_NUMBER: _builtins.int
     made_at: _builtins.float
     duration_seconds: _builtins.float
+    precomputed: _builtins.int
+    """Scenarios whose intents are ready, so that answering them is a look-up."""
     def __init__(
         self,
         *,
         made_at: _builtins.float = ...,
         duration_seconds: _builtins.float = ...,
+        precomputed: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["duration_seconds", b"duration_seconds", "made_at", b"made_at"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["duration_seconds", b"duration_seconds", "made_at", b"made_at", "precomputed", b"precomputed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -128,6 +136,9 @@ class ClassStatus(_message.Message):
     PERCENTILE_LOSS_FIELD_NUMBER: _builtins.int
     WORST_LOSS_FIELD_NUMBER: _builtins.int
     FLOWS_BELOW_PROMISE_FIELD_NUMBER: _builtins.int
+    SLA_FIELD_NUMBER: _builtins.int
+    ERROR_BUDGET_FIELD_NUMBER: _builtins.int
+    LOWER_BOUND_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     availability: _builtins.float
     percentile_loss: _builtins.float
@@ -136,6 +147,14 @@ class ClassStatus(_message.Message):
     """The largest loss that the present allocation gives a flow of the class."""
     flows_below_promise: _builtins.int
     """Flows that are now allocated less than the plan promises."""
+    sla: _builtins.str
+    """The first that applies of "violated" (the error budget is spent), "degraded" (a flow is short
+    of its demand now), "at_risk" (the plan cannot promise the whole demand) and "met".
+    """
+    error_budget: _builtins.float
+    """What the worst flow has left of the time that it may be short in 30 days. Below 0 if overspent."""
+    lower_bound: _builtins.float
+    """No plan can promise less loss."""
     def __init__(
         self,
         *,
@@ -144,10 +163,13 @@ class ClassStatus(_message.Message):
         percentile_loss: _builtins.float = ...,
         worst_loss: _builtins.float = ...,
         flows_below_promise: _builtins.int = ...,
+        sla: _builtins.str = ...,
+        error_budget: _builtins.float = ...,
+        lower_bound: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["availability", b"availability", "flows_below_promise", b"flows_below_promise", "name", b"name", "percentile_loss", b"percentile_loss", "worst_loss", b"worst_loss"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["availability", b"availability", "error_budget", b"error_budget", "flows_below_promise", b"flows_below_promise", "lower_bound", b"lower_bound", "name", b"name", "percentile_loss", b"percentile_loss", "sla", b"sla", "worst_loss", b"worst_loss"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -161,11 +183,14 @@ class LinkStatus(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
     DIRECTIONS_FIELD_NUMBER: _builtins.int
+    FAILURES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: _builtins.str
-    """"up" or "down"."""
+    """"up", "down" or "drained". A drained link shows as drained even while it is down."""
     cause: _builtins.str
     """For a link that is down: who saw it, and how."""
+    failures: _builtins.int
+    """How often it has gone down since this controller took over."""
     @_builtins.property
     def directions(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkDirection]: ...
     def __init__(
@@ -175,10 +200,11 @@ class LinkStatus(_message.Message):
         state: _builtins.str = ...,
         cause: _builtins.str = ...,
         directions: _abc.Iterable[Global___LinkDirection] | None = ...,
+        failures: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "directions", b"directions", "id", b"id", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "directions", b"directions", "failures", b"failures", "id", b"id", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -264,6 +290,8 @@ class Reaction(_message.Message):
     REPORTED_AT_FIELD_NUMBER: _builtins.int
     DECIDED_AT_FIELD_NUMBER: _builtins.int
     ACKNOWLEDGED_AT_FIELD_NUMBER: _builtins.int
+    LOST_FIELD_NUMBER: _builtins.int
+    RESTORED_FIELD_NUMBER: _builtins.int
     reported_at: _builtins.float
     """When the first report arrived, the intents were queued, and the last broker acknowledged."""
     decided_at: _builtins.float
@@ -272,6 +300,12 @@ class Reaction(_message.Message):
     def failed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Every link that was down."""
 
+    @_builtins.property
+    def lost(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The links that this reaction found newly down, and up again."""
+
+    @_builtins.property
+    def restored(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -279,10 +313,12 @@ class Reaction(_message.Message):
         reported_at: _builtins.float = ...,
         decided_at: _builtins.float = ...,
         acknowledged_at: _builtins.float = ...,
+        lost: _abc.Iterable[_builtins.str] | None = ...,
+        restored: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged_at", b"acknowledged_at", "decided_at", b"decided_at", "failed", b"failed", "reported_at", b"reported_at"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged_at", b"acknowledged_at", "decided_at", b"decided_at", "failed", b"failed", "lost", b"lost", "reported_at", b"reported_at", "restored", b"restored"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -472,3 +508,163 @@ class SetDemandsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SetDemandsResponse: _TypeAlias = SetDemandsResponse  # noqa: Y015
+
+@_typing.final
+class DrainRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    FORCE_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    force: _builtins.bool
+    """Drain even if that breaks a promise."""
+    dry_run: _builtins.bool
+    """Only say what would happen."""
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        force: _builtins.bool = ...,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run", "force", b"force", "link", b"link"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DrainRequest: _TypeAlias = DrainRequest  # noqa: Y015
+
+@_typing.final
+class DrainResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    DRAINED_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
+    BROKEN_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    drained: _builtins.bool
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___PromiseChange]: ...
+    @_builtins.property
+    def broken(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The promises that the drain breaks, in words."""
+
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        drained: _builtins.bool = ...,
+        classes: _abc.Iterable[Global___PromiseChange] | None = ...,
+        broken: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken", b"broken", "classes", b"classes", "drained", b"drained", "link", b"link"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DrainResponse: _TypeAlias = DrainResponse  # noqa: Y015
+
+@_typing.final
+class PromiseChange(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    AVAILABILITY_FIELD_NUMBER: _builtins.int
+    PERCENTILE_LOSS_BEFORE_FIELD_NUMBER: _builtins.int
+    PERCENTILE_LOSS_AFTER_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    availability: _builtins.float
+    percentile_loss_before: _builtins.float
+    percentile_loss_after: _builtins.float
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        availability: _builtins.float = ...,
+        percentile_loss_before: _builtins.float = ...,
+        percentile_loss_after: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["availability", b"availability", "name", b"name", "percentile_loss_after", b"percentile_loss_after", "percentile_loss_before", b"percentile_loss_before"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PromiseChange: _TypeAlias = PromiseChange  # noqa: Y015
+
+@_typing.final
+class UndrainRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UndrainRequest: _TypeAlias = UndrainRequest  # noqa: Y015
+
+@_typing.final
+class UndrainResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UndrainResponse: _TypeAlias = UndrainResponse  # noqa: Y015
+
+@_typing.final
+class ReloadRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReloadRequest: _TypeAlias = ReloadRequest  # noqa: Y015
+
+@_typing.final
+class ReloadResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHANGED_FIELD_NUMBER: _builtins.int
+    changed: _builtins.bool
+    """False if the file says the same as before."""
+    def __init__(
+        self,
+        *,
+        changed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed", b"changed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReloadResponse: _TypeAlias = ReloadResponse  # noqa: Y015

@@ -49,6 +49,21 @@ class OperatorServiceStub:
                 request_serializer=nines__protos_dot_v1_dot_operator__pb2.SetDemandsRequest.SerializeToString,
                 response_deserializer=nines__protos_dot_v1_dot_operator__pb2.SetDemandsResponse.FromString,
                 _registered_method=True)
+        self.Drain = channel.unary_unary(
+                '/nines.v1.OperatorService/Drain',
+                request_serializer=nines__protos_dot_v1_dot_operator__pb2.DrainRequest.SerializeToString,
+                response_deserializer=nines__protos_dot_v1_dot_operator__pb2.DrainResponse.FromString,
+                _registered_method=True)
+        self.Undrain = channel.unary_unary(
+                '/nines.v1.OperatorService/Undrain',
+                request_serializer=nines__protos_dot_v1_dot_operator__pb2.UndrainRequest.SerializeToString,
+                response_deserializer=nines__protos_dot_v1_dot_operator__pb2.UndrainResponse.FromString,
+                _registered_method=True)
+        self.Reload = channel.unary_unary(
+                '/nines.v1.OperatorService/Reload',
+                request_serializer=nines__protos_dot_v1_dot_operator__pb2.ReloadRequest.SerializeToString,
+                response_deserializer=nines__protos_dot_v1_dot_operator__pb2.ReloadResponse.FromString,
+                _registered_method=True)
 
 
 class OperatorServiceServicer:
@@ -73,6 +88,27 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Drain(self, request, context):
+        """Plans without the link and says what that does to the promises. Unless it breaks one, the drain
+        is then stored and traffic moves off the link.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Undrain(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Reload(self, request, context):
+        """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OperatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -90,6 +126,21 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.SetDemands,
                     request_deserializer=nines__protos_dot_v1_dot_operator__pb2.SetDemandsRequest.FromString,
                     response_serializer=nines__protos_dot_v1_dot_operator__pb2.SetDemandsResponse.SerializeToString,
+            ),
+            'Drain': grpc.unary_unary_rpc_method_handler(
+                    servicer.Drain,
+                    request_deserializer=nines__protos_dot_v1_dot_operator__pb2.DrainRequest.FromString,
+                    response_serializer=nines__protos_dot_v1_dot_operator__pb2.DrainResponse.SerializeToString,
+            ),
+            'Undrain': grpc.unary_unary_rpc_method_handler(
+                    servicer.Undrain,
+                    request_deserializer=nines__protos_dot_v1_dot_operator__pb2.UndrainRequest.FromString,
+                    response_serializer=nines__protos_dot_v1_dot_operator__pb2.UndrainResponse.SerializeToString,
+            ),
+            'Reload': grpc.unary_unary_rpc_method_handler(
+                    servicer.Reload,
+                    request_deserializer=nines__protos_dot_v1_dot_operator__pb2.ReloadRequest.FromString,
+                    response_serializer=nines__protos_dot_v1_dot_operator__pb2.ReloadResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -173,6 +224,87 @@ class OperatorService:
             '/nines.v1.OperatorService/SetDemands',
             nines__protos_dot_v1_dot_operator__pb2.SetDemandsRequest.SerializeToString,
             nines__protos_dot_v1_dot_operator__pb2.SetDemandsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Drain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/nines.v1.OperatorService/Drain',
+            nines__protos_dot_v1_dot_operator__pb2.DrainRequest.SerializeToString,
+            nines__protos_dot_v1_dot_operator__pb2.DrainResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Undrain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/nines.v1.OperatorService/Undrain',
+            nines__protos_dot_v1_dot_operator__pb2.UndrainRequest.SerializeToString,
+            nines__protos_dot_v1_dot_operator__pb2.UndrainResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Reload(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/nines.v1.OperatorService/Reload',
+            nines__protos_dot_v1_dot_operator__pb2.ReloadRequest.SerializeToString,
+            nines__protos_dot_v1_dot_operator__pb2.ReloadResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -37,6 +37,13 @@ class OperatorServiceStub:
     ListFlows: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListFlowsRequest, _operator_pb2.ListFlowsResponse]
     SetDemands: _grpc.UnaryUnaryMultiCallable[_operator_pb2.SetDemandsRequest, _operator_pb2.SetDemandsResponse]
     """Changes all the demands or none, and starts a re-plan. Safe to retry."""
+    Drain: _grpc.UnaryUnaryMultiCallable[_operator_pb2.DrainRequest, _operator_pb2.DrainResponse]
+    """Plans without the link and says what that does to the promises. Unless it breaks one, the drain
+    is then stored and traffic moves off the link.
+    """
+    Undrain: _grpc.UnaryUnaryMultiCallable[_operator_pb2.UndrainRequest, _operator_pb2.UndrainResponse]
+    Reload: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReloadRequest, _operator_pb2.ReloadResponse]
+    """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT."""
 
 @_typing.type_check_only
 class OperatorServiceAsyncStub(OperatorServiceStub):
@@ -45,6 +52,13 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     ListFlows: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListFlowsRequest, _operator_pb2.ListFlowsResponse]  # type: ignore[assignment]
     SetDemands: _aio.UnaryUnaryMultiCallable[_operator_pb2.SetDemandsRequest, _operator_pb2.SetDemandsResponse]  # type: ignore[assignment]
     """Changes all the demands or none, and starts a re-plan. Safe to retry."""
+    Drain: _aio.UnaryUnaryMultiCallable[_operator_pb2.DrainRequest, _operator_pb2.DrainResponse]  # type: ignore[assignment]
+    """Plans without the link and says what that does to the promises. Unless it breaks one, the drain
+    is then stored and traffic moves off the link.
+    """
+    Undrain: _aio.UnaryUnaryMultiCallable[_operator_pb2.UndrainRequest, _operator_pb2.UndrainResponse]  # type: ignore[assignment]
+    Reload: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReloadRequest, _operator_pb2.ReloadResponse]  # type: ignore[assignment]
+    """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT."""
 
 class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -68,5 +82,30 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.SetDemandsResponse, _abc.Awaitable[_operator_pb2.SetDemandsResponse]]:
         """Changes all the demands or none, and starts a re-plan. Safe to retry."""
+
+    @_abc_1.abstractmethod
+    def Drain(
+        self,
+        request: _operator_pb2.DrainRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.DrainResponse, _abc.Awaitable[_operator_pb2.DrainResponse]]:
+        """Plans without the link and says what that does to the promises. Unless it breaks one, the drain
+        is then stored and traffic moves off the link.
+        """
+
+    @_abc_1.abstractmethod
+    def Undrain(
+        self,
+        request: _operator_pb2.UndrainRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.UndrainResponse, _abc.Awaitable[_operator_pb2.UndrainResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def Reload(
+        self,
+        request: _operator_pb2.ReloadRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ReloadResponse, _abc.Awaitable[_operator_pb2.ReloadResponse]]:
+        """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT."""
 
 def add_OperatorServiceServicer_to_server(servicer: OperatorServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,0 +1,69 @@
+"""Long work in a process of its own, where it can neither delay the event loop nor crash it."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import AsyncGenerator, Callable, Iterator
+from contextlib import aclosing
+from multiprocessing.connection import Connection
+from typing import Any
+
+from nines import InputError, SolverError
+from nines.workers import follow_parent
+
+__all__ = ["first_from_child", "from_child"]
+
+_NICENESS = 10
+_SECONDS_TO_EXIT = 1.0
+
+
+async def from_child(work: Callable[..., Iterator[Any]], *arguments: object) -> AsyncGenerator[Any]:
+    """Yield what the generator ``work(*arguments)`` yields in a new process.
+
+    Its ``InputError`` is raised here; any other failure is a ``SolverError``. Closing this
+    generator ends the process.
+    """
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs,))
+    process.start()
+    theirs.close()
+    try:
+        await asyncio.to_thread(ours.send, (work, arguments))
+        while (message := await asyncio.to_thread(ours.recv)) is not None:
+            if isinstance(message, Exception):
+                raise message
+            yield message
+    except (EOFError, OSError):
+        raise SolverError("the planning process died") from None
+    finally:
+        process.terminate()
+        await asyncio.shield(asyncio.to_thread(_reap, process))
+
+
+async def first_from_child(work: Callable[..., Iterator[Any]], *arguments: object) -> Any:
+    async with aclosing(from_child(work, *arguments)) as results:
+        return await anext(results)
+
+
+def _reap(process: multiprocessing.process.BaseProcess) -> None:
+    process.join(_SECONDS_TO_EXIT)
+    process.kill()
+    process.join()
+    process.close()
+
+
+def _serve(pipe: Connection) -> None:
+    follow_parent()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # Unwind, so that workers are stopped.
+    os.nice(_NICENESS)
+    work, arguments = pipe.recv()
+    try:
+        for result in work(*arguments):
+            pipe.send(result)
+    except (InputError, SolverError) as error:
+        pipe.send(error)
+    else:
+        pipe.send(None)

@@ -1,0 +1,134 @@
+"""The ``nines-controller`` command."""
+
+import ssl
+from contextlib import aclosing
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nines import InputError, units
+from nines.cli.planning import Planning, SchemeOption
+from nines.cli.shell import NetworkArgument, Version, new_app, option_groups, parser, run
+from nines.schemes import scheme_named
+from nines_controller.network_file import NetworkFile
+from nines_controller.settings import Settings
+from nines_protos.channels import checked_address
+
+__all__ = ["main"]
+
+
+def _time(description: str, positive: bool = True) -> Any:
+    def parse(text: str) -> float:
+        if (seconds := units.parse_duration(text)) == 0 and positive:
+            raise ValueError("must be above 0")
+        return seconds
+
+    return typer.Option(parser=parser(parse), metavar="TIME", help=description)
+
+
+def _address(description: str) -> Any:
+    return typer.Option(parser=parser(checked_address), metavar="HOST:PORT", help=description)
+
+
+@option_groups
+def controller(
+    source: NetworkArgument,
+    planning: Planning,
+    scheme: SchemeOption = None,
+    listen: Annotated[
+        list[str], _address("Where brokers and ninesctl connect; also unix:PATH. Repeatable.")
+    ] = ["127.0.0.1:9990"],  # noqa: B006
+    http: Annotated[str, _address("Where the web page and /metrics are.")] = "127.0.0.1:9991",
+    state: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to keep what must survive a restart.")
+    ] = Path("nines-state"),
+    etcd: Annotated[
+        str | None,
+        typer.Option(metavar="URL,...", help="Share state and elect a leader here instead."),
+    ] = None,
+    etcd_prefix: Annotated[
+        str, typer.Option(metavar="KEY", help="What replicas of one network share.")
+    ] = "/nines",
+    etcd_tls: Annotated[
+        tuple[Path, Path, Path] | None,
+        typer.Option(metavar="CA CERT KEY", help="For an etcd that wants client certificates."),
+    ] = None,
+    replan_interval: Annotated[float, _time("Between re-plans.")] = Settings.replan_interval,
+    plan_timeout: Annotated[float, _time("Give up on a plan after this.")] = Settings.plan_timeout,
+    step_timeout: Annotated[
+        float, _time("Go on without a site that takes longer to answer.")
+    ] = Settings.step_timeout,
+    hold_down: Annotated[
+        float, _time("Hold a link down if it fails three times in this; 0 never.", positive=False)
+    ] = Settings.hold_down,
+    start_grace: Annotated[
+        float, _time("Wait this long for every site's report before sending.", positive=False)
+    ] = Settings.start_grace,
+    cache: Annotated[
+        int, typer.Option(min=0, metavar="MIB", help="Memory for precomputed failures.")
+    ] = Settings.cache_bytes >> 20,
+    measured_demand: Annotated[
+        bool, typer.Option("--measured-demand", help="Plan for what hosts offer, smoothed.")
+    ] = False,
+    max_flow_series: Annotated[
+        int, typer.Option(min=0, metavar="N", help="At most this many flows have metrics.")
+    ] = Settings.max_flow_series,
+    version: Version = False,
+) -> None:
+    """Keep a network's promises: plan on a timer, and answer every link event at once."""
+    # Imported here because every planning process imports this module, and needs none of it.
+    from nines_protos import daemon
+
+    settings = Settings(
+        source=source,
+        scheme=scheme_named(scheme or Settings.scheme).scheme,
+        planning=planning,
+        replan_interval=replan_interval,
+        plan_timeout=plan_timeout,
+        step_timeout=step_timeout,
+        hold_down=hold_down,
+        start_grace=start_grace,
+        cache_bytes=cache << 20,
+        measured_demand=measured_demand,
+        max_flow_series=max_flow_series,
+    )
+    file = NetworkFile(settings)
+    with daemon.exit_on_error():
+        cluster = (etcd.split(","), etcd_prefix, _etcd_context(etcd_tls)) if etcd else None
+        daemon.serve(_run(settings, file, listen, http, cluster or state))
+
+
+async def _run(
+    settings: Settings,
+    file: NetworkFile,
+    listen: list[str],
+    http: str,
+    place: Path | tuple[list[str], str, ssl.SSLContext | None],
+) -> None:
+    from nines_controller.replica import Replica
+    from nines_controller.server import serve
+    from nines_controller.store import StoreError
+    from nines_controller.store.etcd import EtcdStore
+    from nines_controller.store.sqlite import SqliteStore
+
+    try:
+        store = SqliteStore(place) if isinstance(place, Path) else EtcdStore(*place)
+        async with aclosing(store):
+            await serve(Replica(settings, file, store), listen, http)
+    except StoreError as error:
+        raise InputError(str(error)) from None
+
+
+def _etcd_context(files: tuple[Path, Path, Path] | None) -> ssl.SSLContext | None:
+    if files is None:
+        return None
+    context = ssl.create_default_context(cafile=files[0])
+    context.load_cert_chain(files[1], files[2])
+    return context
+
+
+def main() -> None:
+    app = new_app()
+    app.command()(controller)
+    run(app)

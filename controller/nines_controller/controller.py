@@ -1,0 +1,202 @@
+"""One term of office of a controller: its parts, and how events pass between them."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+from nines import FlowKey, Network, SolverError
+from nines_controller.accounts import Accounts
+from nines_controller.drains import consequences
+from nines_controller.forecast import Forecast
+from nines_controller.jobs import Brief
+from nines_controller.links import LinkWatch
+from nines_controller.network_file import NetworkFile
+from nines_controller.planner import Planner
+from nines_controller.reactor import Aim, Reactor
+from nines_controller.responder import Response
+from nines_controller.settings import Settings
+from nines_controller.sites import Session, Sites
+from nines_controller.standing_orders import StandingOrders
+from nines_controller.store import Store, StoreError
+from nines_controller.telemetry import Rates, rates_of
+from nines_protos.v1.operator_pb2 import DrainResponse, Reaction
+from nines_protos.v1.site_pb2 import SiteReport, Telemetry
+
+__all__ = ["Controller"]
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 1.0
+
+
+class Controller:
+    def __init__(
+        self,
+        settings: Settings,
+        file: NetworkFile,
+        store: Store,
+        epoch: int,
+        on_reaction: Callable[[Reaction], None],
+    ) -> None:
+        self.settings, self.file, self.store = settings, file, store
+        self.orders = StandingOrders()
+        self.accounts = Accounts()
+        self.links = LinkWatch(settings.hold_down)
+        self.sites = Sites(epoch)
+        self.planner = Planner(settings, store, self._brief, self._aim)
+        self.reactor = Reactor(self.sites, settings.step_timeout, self._decided, on_reaction)
+        self._forecast = Forecast(settings.replan_interval)
+        self._ordering = asyncio.Lock()
+
+    async def recover(self) -> Self:
+        """Take up what an earlier controller stored."""
+        self.orders = await self.store.load("orders", StandingOrders.from_data) or self.orders
+        if records := await self.store.load("records", self._parse_records):
+            self.accounts, self.links = records
+        await self.planner.restore()
+        return self
+
+    async def run(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.planner.run())
+                tasks.create_task(self.reactor.run())
+                tasks.create_task(self._keep_time())
+                tasks.create_task(self._keep_records())
+                tasks.create_task(self.file.watch(self.planner.ask))
+                # Sending before the sites have reported could route traffic onto a failed link.
+                names = [site.name for site in self.network.sites]
+                await self.sites.reported(names, self.settings.start_grace)
+                self.reactor.start_sending()
+        finally:
+            self.sites.close()
+
+    def knows(self, site: str) -> bool:
+        networks = [self.network, self.planned_network]
+        return any(known.name == site for network in networks for known in network.sites)
+
+    @property
+    def network(self) -> Network:
+        """What the file last validly said. The plan in force may be for an earlier one."""
+        return self.file.network
+
+    @property
+    def planned_network(self) -> Network:
+        return self.planner.responder.network if self.planner.responder else self.network
+
+    def hear(self, session: Session, report: SiteReport) -> None:
+        match report.WhichOneof("report"):
+            case "acknowledgement":
+                self.sites.acknowledge(session, report.acknowledgement)
+            case "state":
+                self.links.hear(session.site, report.state.links)
+                self._aim()
+                self.sites.note_state(session, report.state.agents)
+            case "telemetry":
+                session.readings.add(report.telemetry)
+
+    def spans(self) -> dict[str, tuple[Telemetry, Telemetry]]:
+        sessions = self.sites.sessions.items()
+        return {site: span for site, session in sessions if (span := session.readings.span)}
+
+    async def rates(self) -> Rates:
+        return await asyncio.to_thread(rates_of, self.planned_network, self.spans())
+
+    async def set_demands(self, changes: dict[FlowKey, float | None]) -> None:
+        """None goes back to the file's demand."""
+        async with self._ordering:
+            merged = self.orders.demands | changes
+            demands = {key: rate for key, rate in merged.items() if rate is not None}
+            await self._order(replace(self.orders, demands=demands))
+        self.planner.ask()
+
+    async def drain(self, name: str, force: bool, dry_run: bool) -> DrainResponse:
+        link = self.network.link(name).id
+
+        def brief() -> Brief:
+            return replace(self._brief(), drained=self.orders.drained_in(self.network) | {link})
+
+        try:
+            async with self.planner.drafting(brief) as draft:
+                verdict = consequences(link, self.planner.responder, draft.planned.responder)
+                if link in self.orders.drained or (not dry_run and (force or not verdict.broken)):
+                    await self._set_drained(link, True)
+                    await self.planner.adopt(draft)
+        except SolverError as error:
+            verdict = DrainResponse(link=link, broken=[f"the effect is not known: {error}"])
+            if force and not dry_run:
+                await self._set_drained(link, True)
+        verdict.drained = link in self.orders.drained
+        return verdict
+
+    async def undrain(self, name: str) -> str:
+        link = name if name in self.orders.drained else self.network.link(name).id
+        await self._set_drained(link, False)
+        self.planner.ask()
+        return link
+
+    async def reload(self) -> bool:
+        """Read the file again, and say whether it differs. An invalid one changes nothing."""
+        if changed := await self.file.reload():
+            self.planner.ask()
+        return changed
+
+    async def _set_drained(self, link: str, drained: bool) -> None:
+        async with self._ordering:
+            links = self.orders.drained | {link} if drained else self.orders.drained - {link}
+            await self._order(replace(self.orders, drained=links))
+        self._aim()
+
+    async def _order(self, orders: StandingOrders) -> None:
+        """Stored first: what the store refuses does not happen."""
+
+        async def commit() -> None:
+            await self.store.put("orders", orders.data())
+            self.orders = orders
+
+        await asyncio.shield(commit())
+
+    def _brief(self) -> Brief:
+        network = self.network
+        demands = self._forecast.demands(network) | self.orders.demands_in(network)
+        return Brief(network, demands, self.orders.drained_in(network))
+
+    def _aim(self) -> None:
+        if self.links.update(self.planned_network, time.monotonic()):
+            log.info("links down: %r", self.links.down)
+        if responder := self.planner.responder:
+            self.reactor.want(Aim(responder, frozenset(self.links.down), self.orders.drained))
+
+    def _decided(self, response: Response) -> None:
+        flows = response.allocation.problem.network.flows
+        short = response.allocation.losses.nonzero()[0]
+        self.accounts.note(time.time(), (flows[index].key for index in short))
+
+    async def _keep_time(self) -> None:
+        while True:
+            await asyncio.sleep(_TICK_SECONDS)
+            self.accounts.note(time.time())
+            if (release := self.links.next_release) and release <= time.monotonic():
+                self._aim()
+            if self.settings.measured_demand:
+                self._forecast.observe(self.network, (await self.rates()).offered, _TICK_SECONDS)
+
+    async def _keep_records(self) -> None:
+        stored, complaint = None, ""
+        while True:
+            await asyncio.sleep(_TICK_SECONDS)
+            records = {"accounts": self.accounts.data(), "links": self.links.complaints}
+            try:
+                if records != stored:
+                    await self.store.put("records", records)
+                stored, complaint = records, ""
+            except StoreError as error:
+                if str(error) != complaint:
+                    log.warning("cannot store the SLA accounts: %s", error)
+                complaint = str(error)
+
+    def _parse_records(self, records: Any) -> tuple[Accounts, LinkWatch]:
+        return Accounts(records["accounts"]), LinkWatch(self.settings.hold_down, records["links"])

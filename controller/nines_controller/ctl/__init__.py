@@ -1,0 +1,37 @@
+"""The ``ninesctl`` command: the operator's client of a running controller."""
+
+from typing import Annotated
+
+import typer
+
+from nines.cli.shell import Version, new_app, run
+from nines_controller.ctl import changes, views
+from nines_controller.ctl.client import Client
+
+__all__ = ["main"]
+
+
+def _ninesctl(
+    context: typer.Context,
+    controller: Annotated[
+        list[str],
+        typer.Option(
+            metavar="HOST:PORT",
+            envvar="NINES_CONTROLLER",
+            help="The controller, or its replicas, repeated or with commas; also unix:PATH.",
+        ),
+    ] = ["127.0.0.1:9990"],  # noqa: B006
+    version: Version = False,
+) -> None:
+    """Look at a running controller, and give it orders."""
+    context.obj = Client([address for given in controller for address in given.split(",")])
+
+
+def main() -> None:
+    app = new_app()
+    app.callback()(_ninesctl)
+    for command in (views.status, views.flows, views.links, views.sites):
+        app.command()(command)
+    for change in (changes.set_demand, changes.drain, changes.undrain, changes.reload):
+        app.command()(change)
+    run(app)

@@ -1,0 +1,132 @@
+"""The commands that only look."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from nines.cli.shell import JsonFlag, print_json, print_table, say, warn
+from nines.units import format_percent, format_rate
+from nines_controller.ctl.client import Client, as_data
+from nines_protos.v1 import operator_pb2 as api
+
+
+def _status(context: typer.Context) -> api.Status:
+    client: Client = context.obj
+    return client.call(lambda stub: stub.GetStatus, api.GetStatusRequest())
+
+
+def status(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """Show each class's promise, the links that are not up, and the state of the control plane."""
+    found = _status(context)
+    if as_json:
+        print_json(as_data(found))
+        return
+    plan = "no plan yet"
+    if found.HasField("plan"):
+        age, seconds = time.time() - found.plan.made_at, found.plan.duration_seconds
+        plan = f"planned {age:.0f} s ago in {seconds:.2f} s"
+    say(f"{found.scheme} on {found.network}: {plan}{', planning now' * found.planning}\n")
+    print_table(
+        ["class", ">target", ">planned loss", ">worst loss now", ">error budget", "SLA"],
+        (
+            [
+                known.name,
+                format_percent(known.availability, 6),
+                *map(format_percent, (known.percentile_loss, known.worst_loss, known.error_budget)),
+                known.sla.replace("_", " "),
+            ]
+            for known in found.classes
+        ),
+    )
+    out = [link for link in found.links if link.state != "up"]
+    say(f"\nLinks: {len(found.links) - len(out)} of {len(found.links)} up")
+    for link in out:
+        say(f"  {link.id}: {link.state}" + (f" ({link.cause})" if link.cause else ""))
+    connected, in_sync = (sum(getattr(s, k) for s in found.sites) for k in ("connected", "in_sync"))
+    agents = sum(site.agents for site in found.sites)
+    say(
+        f"Brokers: {connected} of {len(found.sites)} connected, {in_sync} in sync. Agents: {agents}"
+    )
+    if found.reactions:
+        last = found.reactions[-1]
+        say(f"Last reaction: {(last.acknowledged_at - last.reported_at) * 1000:.0f} ms")
+    if found.error:
+        warn(found.error)
+
+
+def flows(
+    context: typer.Context,
+    tunnels: Annotated[bool, typer.Option("--tunnels", help="Show each flow's split.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show what each flow is allocated and what it delivers, the worst first."""
+    client: Client = context.obj
+    reply = client.call(lambda stub: stub.ListFlows, api.ListFlowsRequest())
+    if as_json:
+        print_json(as_data(reply))
+        return
+    headers = ["from", "to", "class", ">demand", ">allocated", ">loss", ">offered", ">delivered"]
+    rows = (
+        [
+            flow.source,
+            flow.target,
+            flow.traffic_class,
+            format_rate(flow.demand),
+            format_rate(flow.allocated),
+            format_percent(flow.loss),
+            format_rate(flow.offered) if flow.HasField("offered") else "",
+            format_rate(flow.delivered) if flow.HasField("delivered") else "",
+            *([_split(flow)] if tunnels else []),
+        ]
+        for flow in sorted(reply.flows, key=lambda flow: -flow.loss)
+    )
+    print_table(headers + ["tunnels"] * tunnels, rows)
+
+
+def _split(flow: api.FlowStatus) -> str:
+    return "\n".join(
+        f"{tunnel.rate / flow.allocated:4.0%} {', '.join(tunnel.links)}" for tunnel in flow.tunnels
+    )
+
+
+def links(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """Show each link's state, and its load in each direction."""
+    found = _status(context)
+    if as_json:
+        print_json({"links": as_data(found)["links"]})
+        return
+    print_table(
+        ["link", "state", "from", "to", ">capacity", ">allocated", ">measured"],
+        (
+            [
+                link.id,
+                link.state,
+                way.source,
+                way.target,
+                format_rate(way.capacity),
+                format_rate(way.allocated),
+                format_rate(way.measured) if way.HasField("measured") else "",
+            ]
+            for link in found.links
+            for way in link.directions
+        ),
+    )
+
+
+def sites(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """Show each site's prefix, broker and agents."""
+    found = _status(context)
+    if as_json:
+        print_json({"sites": as_data(found)["sites"]})
+        return
+    print_table(
+        ["site", "prefix", "broker", ">agents"],
+        ([site.name, site.prefix, _broker(site), site.agents] for site in found.sites),
+    )
+
+
+def _broker(site: api.SiteStatus) -> str:
+    if not site.connected:
+        return "not connected"
+    return site.error or ("in sync" if site.in_sync else "catching up")

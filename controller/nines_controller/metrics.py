@@ -1,0 +1,160 @@
+"""The controller's state as Prometheus metrics. Rates are bytes per second, as Prometheus likes."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from nines_protos.v1.operator_pb2 import FlowStatus, Reaction, Status
+
+__all__ = ["Metrics", "Snapshot"]
+
+_BYTES = 1e6 / 8
+_REACTION_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2.5, 5, 10)
+_SLA_STATES = ("met", "at_risk", "degraded", "violated")
+_LINK_STATES = ("up", "down", "drained")
+
+_Row = tuple[Iterable[str], float | None]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A replica that is not the leader has no status."""
+
+    status: Status | None = None
+    flows: list[FlowStatus] = field(default_factory=list)
+    max_flow_series: int = 0
+    plan_failures: int = 0
+    plan_ok: bool = True
+    file_ok: bool = True
+
+    def collect(self) -> Iterator[Metric]:
+        yield _single("leader", "Whether this replica is in charge.", self.status is not None)
+        if self.status is not None:
+            yield from _control_plane(self, self.status)
+            yield from _classes(self.status)
+            yield from _links(self.status)
+            yield from _flows(self.flows, self.max_flow_series)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._lasting = CollectorRegistry()
+        ProcessCollector(registry=self._lasting)
+        self._reactions = Histogram(
+            "nines_reaction_seconds",
+            "From a link's first report to the last broker's acknowledgement.",
+            ["event"],
+            buckets=_REACTION_BUCKETS,
+            registry=self._lasting,
+        )
+        for event in ("failure", "repair"):
+            self._reactions.labels(event)
+
+    def observe(self, reaction: Reaction) -> None:
+        event = "failure" if reaction.lost else "repair"
+        self._reactions.labels(event).observe(reaction.acknowledged_at - reaction.reported_at)
+
+    def render(self, snapshot: Snapshot) -> bytes:
+        return generate_latest(snapshot) + generate_latest(self._lasting)
+
+
+def _gauge(name: str, meaning: str, labels: list[str], rows: Iterable[_Row]) -> Metric:
+    family = GaugeMetricFamily(f"nines_{name}", meaning, labels=labels)
+    for values, value in rows:
+        if value is not None:
+            family.add_metric(list(values), value)
+    return family
+
+
+def _single(name: str, meaning: str, value: float | None) -> Metric:
+    return _gauge(name, meaning, [], [((), value)])
+
+
+def _control_plane(snapshot: Snapshot, status: Status) -> Iterator[Metric]:
+    sites, planned = status.sites, status.HasField("plan")
+    yield _gauge(
+        "info", "What runs.", ["network", "scheme"], [((status.network, status.scheme), 1)]
+    )
+    yield _single("epoch", "The election that made this leader; 0 without etcd.", status.epoch)
+    if planned:
+        plan = status.plan
+        yield _single("plan_age_seconds", "Since the plan was made.", time.time() - plan.made_at)
+        yield _single("plan_duration_seconds", "What it took to make.", plan.duration_seconds)
+        yield _single("precomputed_scenarios", "Failures with an answer ready.", plan.precomputed)
+    yield _single("plan_ok", "Whether the latest re-plan succeeded.", snapshot.plan_ok)
+    yield CounterMetricFamily(
+        "nines_plan_failures", "Re-plans that failed or overran.", snapshot.plan_failures
+    )
+    yield _single("network_file_ok", "Whether the file was valid when last read.", snapshot.file_ok)
+    yield _single("settled", "Whether all brokers have the newest intent.", status.settled)
+    yield _single("brokers_connected", "Connected brokers.", sum(s.connected for s in sites))
+    yield _single("agents_connected", "Connected agents.", sum(s.agents for s in sites))
+    for name, meaning, attribute in (
+        ("site_connected", "Whether the site's broker is connected.", "connected"),
+        ("site_in_sync", "Whether the site has applied its newest intent.", "in_sync"),
+        ("site_agents", "The site's connected agents.", "agents"),
+    ):
+        yield _gauge(name, meaning, ["site"], (([s.name], getattr(s, attribute)) for s in sites))
+
+
+def _classes(status: Status) -> Iterator[Metric]:
+    for name, meaning, attribute in (
+        ("target_ratio", "The availability to keep.", "availability"),
+        ("planned_loss_ratio", "The plan's loss at that availability.", "percentile_loss"),
+        ("worst_loss_ratio", "The largest loss now allocated to a flow.", "worst_loss"),
+        ("flows_below_promise", "Flows now losing more than planned.", "flows_below_promise"),
+        ("error_budget_ratio", "What the worst flow has left of 30 days' budget.", "error_budget"),
+    ):
+        rows = (([known.name], getattr(known, attribute)) for known in status.classes)
+        yield _gauge(f"class_{name}", meaning, ["class"], rows)
+    states = (([k.name, state], k.sla == state) for k in status.classes for state in _SLA_STATES)
+    yield _gauge("class_sla_status", "1 for the status that holds.", ["class", "status"], states)
+
+
+def _links(status: Status) -> Iterator[Metric]:
+    states = (([k.id, state], k.state == state) for k in status.links for state in _LINK_STATES)
+    yield _gauge("link_state", "1 for the state that holds.", ["link", "state"], states)
+    failures = CounterMetricFamily("nines_link_failures", "Times it went down.", labels=["link"])
+    for link in status.links:
+        failures.add_metric([link.id], link.failures)
+    yield failures
+
+    labels = ["link", "source", "target"]
+    ways = [((k.id, way.source, way.target), way) for k in status.links for way in k.directions]
+    for name, meaning in (
+        ("capacity", "Its capacity."),
+        ("allocated", "The load allocated to it."),
+    ):
+        rows = ((key, getattr(way, name) * _BYTES) for key, way in ways)
+        yield _gauge(f"link_{name}_bytes_per_second", meaning, labels, rows)
+    used = ((k, w.measured / w.capacity) for k, w in ways if w.HasField("measured") and w.capacity)
+    yield _gauge("link_utilisation_ratio", "Measured load over capacity.", labels, used)
+
+
+def _flows(flows: list[FlowStatus], most: int) -> Iterator[Metric]:
+    """Beyond the cap, flows that lose traffic keep their series first, then the largest."""
+    shown = sorted(flows, key=lambda flow: (-flow.loss, -flow.demand))[:most]
+    yield _single("flows_omitted", "Flows left out by the cap on series.", len(flows) - len(shown))
+    labels = ["source", "target", "class"]
+    keyed = [((flow.source, flow.target, flow.traffic_class), flow) for flow in shown]
+    for name, meaning, always in (
+        ("demand", "What the flow is promised.", True),
+        ("allocated", "What it may send now.", True),
+        ("offered", "What its hosts try to send.", False),
+        ("delivered", "What reaches its target.", False),
+    ):
+        rows = ((k, getattr(f, name) * _BYTES) for k, f in keyed if always or f.HasField(name))  # type: ignore[arg-type]
+        yield _gauge(f"flow_{name}_bytes_per_second", meaning, labels, rows)
+    allocated = ((key, flow.loss) for key, flow in keyed)
+    yield _gauge("flow_loss_ratio", "The share of its demand not allocated.", labels, allocated)
+    measured = ((key, _measured_loss(flow)) for key, flow in keyed)
+    meaning = "The share not delivered of what it offers, up to its demand."
+    yield _gauge("flow_measured_loss_ratio", meaning, labels, measured)
+
+
+def _measured_loss(flow: FlowStatus) -> float | None:
+    owed = min(flow.offered, flow.demand)
+    return max(1 - flow.delivered / owed, 0.0) if owed and flow.HasField("delivered") else None

@@ -1,0 +1,152 @@
+"""Keeping the sites' intents in step with the plan and the links.
+
+A failure is answered at once, in one step, and cuts short whatever else is under way. Any other
+change waits its turn and goes through the safe steps of ``transitions``. Either way the reactor
+works from the newest state, so events that arrive together share one answer.
+"""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from nines_controller.responder import Responder, Response
+from nines_controller.sites import Sites
+from nines_controller.transitions import Step, steps_between
+from nines_protos.v1.operator_pb2 import Reaction
+
+__all__ = ["Aim", "Reactor"]
+
+log = logging.getLogger(__name__)
+
+_TOGETHER_SECONDS = 0.002
+"""Links that fail together are reported by several brokers, a moment apart."""
+_RETRY_SECONDS = 1.0
+_REMEMBERED = 256
+
+
+class Aim(NamedTuple):
+    responder: Responder
+    down: frozenset[str]
+    drained: frozenset[str]
+
+
+class Reactor:
+    def __init__(
+        self,
+        sites: Sites,
+        step_timeout: float,
+        on_decision: Callable[[Response], None],
+        on_reaction: Callable[[Reaction], None],
+    ) -> None:
+        self.response: Response | None = None
+        """The latest decision. It is in force once the reactor has settled."""
+        self.reactions: deque[Reaction] = deque(maxlen=_REMEMBERED)
+        self.error = ""
+        self._may_send = False
+        self._sending = asyncio.Event()
+        self._sites, self._step_timeout = sites, step_timeout
+        self._on_decision, self._on_reaction = on_decision, on_reaction
+        self._wanted: Aim | None = None
+        self._pursued: Aim | None = None
+        self._reached: Aim | None = None
+        self._reported_at: float | None = None
+        self._reaction: Reaction | None = None
+        self._change: asyncio.Task[None] | None = None
+        self._wake = asyncio.Event()
+
+    @property
+    def settled(self) -> bool:
+        done = self._wanted is not None and self._wanted == self._pursued and not self._busy
+        return done and all(session.in_sync for session in self._sites.sessions.values())
+
+    @property
+    def _busy(self) -> bool:
+        return self._change is not None and not self._change.done()
+
+    def want(self, aim: Aim) -> None:
+        if self._wanted and aim.down != self._wanted.down and self._reported_at is None:
+            self._reported_at = time.time()
+        self._wanted = aim
+        self._wake.set()
+
+    def start_sending(self) -> None:
+        """Until now decisions were only made. The first one sent is for the newest state."""
+        self._may_send = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                await self._wake.wait()
+                await asyncio.sleep(_TOGETHER_SECONDS)
+                self._wake.clear()
+                self._reconsider(tasks)
+                if self._may_send:
+                    self._sending.set()
+
+    def _reconsider(self, tasks: asyncio.TaskGroup) -> None:
+        aim, last = self._wanted, self._pursued
+        if aim is None or aim == last:
+            self._reported_at = None
+            return
+        urgent = last is None or not aim.down <= last.down or not self._sending.is_set()
+        if self._change and self._busy:
+            if not urgent:
+                return
+            self._change.cancel()
+            if self._reaction and self._reaction.lost:  # The new one finishes what that began.
+                self._reported_at = self._reaction.reported_at
+        self._reaction, self._pursued = self._new_reaction(aim), aim
+        self._change = tasks.create_task(self._pursue(aim, urgent, self._reaction))
+        self._change.add_done_callback(lambda _: self._wake.set())
+
+    def _new_reaction(self, aim: Aim) -> Reaction | None:
+        reported_at, self._reported_at = self._reported_at, None
+        if reported_at is None or not self._sending.is_set():
+            return None
+        before = self._reached.down if self._reached else frozenset()
+        newly_down = aim.down - before or aim.down - (self._pursued or aim).down
+        return Reaction(
+            failed=sorted(aim.down),
+            lost=sorted(newly_down),
+            restored=sorted(before - aim.down),
+            reported_at=reported_at,
+        )
+
+    async def _pursue(self, aim: Aim, urgent: bool, reaction: Reaction | None) -> None:
+        try:
+            response, steps = await self._decide(aim, urgent)
+        except Exception as error:  # Whatever it was, the sites keep what they have.
+            log.exception("cannot answer the failure of %s", sorted(aim.down))
+            self.error = f"cannot allocate: {error}"
+            await asyncio.sleep(_RETRY_SECONDS)
+            self._pursued = None
+            return
+        self.response, self.error = response, ""
+        asyncio.get_running_loop().call_soon(self._on_decision, response)
+        await self._sending.wait()
+        decided_at = time.time()
+        for step in steps:
+            if step.delay:
+                await asyncio.sleep(step.delay)
+            self._sites.push(step.intents)
+            await self._sites.answered(self._step_timeout)
+        self._reached = aim
+        if reaction:
+            reaction.decided_at, reaction.acknowledged_at = decided_at, time.time()
+            self.reactions.append(reaction)
+            self._on_reaction(reaction)
+
+    async def _decide(self, aim: Aim, urgent: bool) -> tuple[Response, list[Step]]:
+        responder = aim.responder
+        outage = responder.outage(aim.down | aim.drained)
+        if outage in responder.ready:
+            response = responder.respond(outage)
+        else:
+            response = await asyncio.to_thread(responder.respond, outage)
+        if urgent or self.response is None:
+            return response, [Step(response.intents)]
+        return response, await asyncio.to_thread(steps_between, self.response, response)

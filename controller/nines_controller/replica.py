@@ -1,0 +1,87 @@
+"""One controller process: it stands for election, and while it leads it runs a ``Controller``."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from nines import InputError, SolverError
+from nines_controller.controller import Controller
+from nines_controller.metrics import Metrics, Snapshot
+from nines_controller.network_file import NetworkFile
+from nines_controller.settings import Settings
+from nines_controller.status import flows_of, status_of
+from nines_controller.store import Store
+
+__all__ = ["Replica"]
+
+log = logging.getLogger(__name__)
+
+
+class Replica:
+    def __init__(self, settings: Settings, file: NetworkFile, store: Store) -> None:
+        self.controller: Controller | None = None
+        """Present while this replica leads."""
+        self.metrics = Metrics()
+        self._settings, self._file, self._store = settings, file, store
+
+    @property
+    def ready(self) -> bool:
+        """Whether it leads and has an allocation."""
+        return self.controller is not None and self.controller.reactor.response is not None
+
+    async def run(self, announce: Callable[[bool], Awaitable[None]]) -> None:
+        """``announce`` is told when this replica starts and stops leading."""
+        while True:
+            epoch = await self._store.campaign()
+            term = asyncio.create_task(self._lead(epoch, announce))
+            deposed = asyncio.create_task(self._store.deposed())
+            try:
+                await asyncio.wait([term, deposed], return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                self.controller = None
+                term.cancel()
+                deposed.cancel()
+                await asyncio.wait([term, deposed])
+            if not term.cancelled():
+                term.result()
+            log.warning("no longer the leader")
+            await announce(False)
+
+    async def reload(self) -> None:
+        """The controller logs and reports a file that it refuses."""
+        if self.controller:
+            with suppress(InputError, SolverError):
+                await self.controller.reload()
+
+    async def snapshot(self, tunnels: bool = False) -> Snapshot:
+        if (controller := self.controller) is None:
+            return Snapshot()
+        rates = await controller.rates()
+        status, response = status_of(controller, rates), controller.reactor.response
+        flows = (
+            await asyncio.to_thread(flows_of, response.allocation, rates, tunnels)
+            if response
+            else []
+        )
+        planner = controller.planner
+        return Snapshot(
+            status,
+            flows,
+            self._settings.max_flow_series,
+            planner.failures,
+            plan_ok=not planner.error,
+            file_ok=not controller.file.error,
+        )
+
+    async def _lead(self, epoch: int, announce: Callable[[bool], Awaitable[None]]) -> None:
+        controller = Controller(
+            self._settings, self._file, self._store, epoch, self.metrics.observe
+        )
+        try:
+            self.controller = await controller.recover()
+            log.info("leading in epoch %d", epoch)
+            await announce(True)
+            await controller.run()
+        finally:
+            await controller.planner.close()

@@ -1,0 +1,54 @@
+"""A plan made ready to answer failures: its compiler, and the answers worked out ahead."""
+
+import pickle
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from nines import Allocation, Network, Plan, Promise
+from nines_controller.intents import Intents, compiler_for
+
+__all__ = ["Responder", "Response"]
+
+
+@dataclass(frozen=True, slots=True)
+class Response:
+    allocation: Allocation
+    intents: Intents
+
+
+class Responder:
+    def __init__(self, plan: Plan, promises: tuple[Promise, ...]) -> None:
+        self.plan, self.promises = plan, promises
+        self.compiler = compiler_for(plan)
+        self.ready: dict[frozenset[str], bytes] = {}
+        """Packed answers, by the links that are down."""
+
+    @property
+    def network(self) -> Network:
+        return self.plan.network
+
+    def outage(self, down: frozenset[str]) -> frozenset[str]:
+        """Those of the links that this plan would use."""
+        return frozenset(k.id for k in self.network.links if k.id in down and k.capacity > 0)
+
+    def respond(self, outage: frozenset[str]) -> Response:
+        if outage in self.ready:
+            allocation, changing = pickle.loads(zlib.decompress(self.ready[outage]))
+            allocation.attach(self.plan.problem)
+        else:
+            allocation, changing = self._work_out(outage)
+        return Response(allocation, self.compiler.whole(changing))
+
+    def precompute(self, budget: int) -> Iterator[tuple[frozenset[str], bytes]]:
+        """Packed answers to the scenarios, most probable first, in at most ``budget`` bytes."""
+        outages = (self.outage(scenario.failed) for scenario in self.plan.problem.scenarios)
+        for outage in dict.fromkeys([frozenset[str](), *outages]):
+            packed = zlib.compress(pickle.dumps(self._work_out(outage)), level=1)
+            if (budget := budget - len(packed)) < 0:
+                return
+            yield outage, packed
+
+    def _work_out(self, outage: frozenset[str]) -> tuple[Allocation, Intents]:
+        allocation = self.plan.respond(outage)
+        return allocation, self.compiler.changing(allocation)

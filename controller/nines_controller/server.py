@@ -1,0 +1,71 @@
+"""Listening on the gRPC and HTTP addresses for as long as the replica runs."""
+
+import asyncio
+import logging
+import signal
+from contextlib import AsyncExitStack
+
+import grpc
+from aiohttp import web
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from nines_controller.replica import Replica
+from nines_controller.services import OperatorService, SiteService
+from nines_controller.web import web_app
+from nines_protos.channels import SERVER_OPTIONS, listen
+from nines_protos.v1.operator_pb2_grpc import add_OperatorServiceServicer_to_server
+from nines_protos.v1.site_pb2_grpc import add_SiteServiceServicer_to_server
+
+__all__ = ["serve"]
+
+log = logging.getLogger(__name__)
+
+_SERVICES = ("nines.v1.OperatorService", "nines.v1.SiteService")
+_MAX_CALLS = 4096
+
+
+async def serve(replica: Replica, grpc_addresses: list[str], http_address: str) -> None:
+    checks = health.aio.HealthServicer()
+
+    async def announce(leading: bool) -> None:
+        answer = health_pb2.HealthCheckResponse
+        for service in ("", *_SERVICES):
+            await checks.set(service, answer.SERVING if leading else answer.NOT_SERVING)
+
+    server = grpc.aio.server(options=SERVER_OPTIONS, maximum_concurrent_rpcs=_MAX_CALLS)
+    add_SiteServiceServicer_to_server(SiteService(replica), server)
+    add_OperatorServiceServicer_to_server(OperatorService(replica), server)
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    reflection.enable_server_reflection(
+        [*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+    await announce(False)
+
+    hangup = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hangup.set)
+
+    async def reload_on_hangup() -> None:
+        while await hangup.wait():
+            hangup.clear()
+            await replica.reload()
+
+    async with AsyncExitStack() as stack:
+        for address in grpc_addresses:
+            listen(server, address)
+        await server.start()
+        stack.push_async_callback(server.stop, 0.1)
+        pages = web.AppRunner(web_app(replica), access_log=None, shutdown_timeout=0.1)
+        await pages.setup()
+        stack.push_async_callback(pages.cleanup)
+        await _site(pages, http_address).start()
+        log.info("gRPC on %s, HTTP on %s", ", ".join(grpc_addresses), http_address)
+        stack.callback(asyncio.create_task(reload_on_hangup()).cancel)
+        await replica.run(announce)
+
+
+def _site(pages: web.AppRunner, address: str) -> web.BaseSite:
+    if address.startswith("unix:"):
+        return web.UnixSite(pages, address.removeprefix("unix:"))
+    host, _, port = address.rpartition(":")
+    return web.TCPSite(pages, host.strip("[]"), int(port))

@@ -1,0 +1,143 @@
+"""The gRPC services: they check what arrives, and hand it to the controller."""
+
+import asyncio
+import logging
+import math
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+import grpc
+from grpc import StatusCode
+
+from nines import FlowKey, InputError, SolverError
+from nines_controller.controller import Controller
+from nines_controller.replica import Replica
+from nines_controller.sites import Session
+from nines_controller.status import flows_of, status_of
+from nines_controller.store import StoreError
+from nines_protos.v1 import operator_pb2 as api
+from nines_protos.v1.intent_pb2 import Intent
+from nines_protos.v1.operator_pb2_grpc import OperatorServiceServicer
+from nines_protos.v1.site_pb2 import SiteReport
+from nines_protos.v1.site_pb2_grpc import SiteServiceServicer
+
+__all__ = ["OperatorService", "SiteService"]
+
+log = logging.getLogger(__name__)
+
+Context = grpc.aio.ServicerContext[Any, Any]
+
+_HELLO_SECONDS = 10.0
+_MAX_DETAILS = 2000
+_MAX_RATE = 1e15
+
+
+@asynccontextmanager
+async def _serving(replica: Replica, context: Context) -> AsyncIterator[Controller]:
+    """The controller, if this replica leads. Its refusals become status codes."""
+    if replica.controller is None:
+        await context.abort(StatusCode.UNAVAILABLE, "this controller is not the leader")
+    try:
+        yield replica.controller
+    except InputError as error:
+        await context.abort(StatusCode.INVALID_ARGUMENT, str(error)[:_MAX_DETAILS])
+    except StoreError as error:
+        await context.abort(StatusCode.FAILED_PRECONDITION, f"the change was not stored: {error}")
+    except SolverError as error:
+        await context.abort(StatusCode.INTERNAL, str(error))
+
+
+class SiteService(SiteServiceServicer):
+    def __init__(self, replica: Replica) -> None:
+        self._replica = replica
+
+    async def Attach(
+        self, request_iterator: AsyncIterator[SiteReport], context: Context
+    ) -> AsyncIterator[Intent]:
+        reports = aiter(request_iterator)
+        site = await _hello(reports, context)
+        async with _serving(self._replica, context) as controller:
+            if not controller.knows(site):
+                await context.abort(StatusCode.NOT_FOUND, f"the network has no site {site[:200]!r}")
+            session = controller.sites.attach(site)
+            listening = asyncio.create_task(_listen(controller, session, reports))
+            log.info("the broker of %r attached", site)
+            try:
+                async for intent in session.outbox.drain():
+                    yield intent
+                if listening.done():
+                    listening.result()
+            finally:
+                listening.cancel()
+                controller.sites.detach(session)
+                log.info("the broker of %r left", site)
+
+
+async def _hello(reports: AsyncIterator[SiteReport], context: Context) -> str:
+    try:
+        first = await asyncio.wait_for(anext(reports), _HELLO_SECONDS)
+    except (StopAsyncIteration, TimeoutError):
+        first = None
+    if first is None or not first.HasField("hello"):
+        await context.abort(StatusCode.INVALID_ARGUMENT, "a stream starts with hello")
+    return first.hello.site
+
+
+async def _listen(
+    controller: Controller, session: Session, reports: AsyncIterator[SiteReport]
+) -> None:
+    try:
+        async for report in reports:
+            if report.HasField("hello"):
+                raise InputError("a stream has one hello")
+            if not math.isfinite(report.telemetry.time):
+                raise InputError("the telemetry's time is not a number")
+            controller.hear(session, report)
+    finally:
+        session.outbox.close()
+
+
+class OperatorService(OperatorServiceServicer):
+    def __init__(self, replica: Replica) -> None:
+        self._replica = replica
+
+    async def GetStatus(self, request: api.GetStatusRequest, context: Context) -> api.Status:
+        async with _serving(self._replica, context) as controller:
+            return status_of(controller, await controller.rates())
+
+    async def ListFlows(
+        self, request: api.ListFlowsRequest, context: Context
+    ) -> api.ListFlowsResponse:
+        async with _serving(self._replica, context) as controller:
+            if (response := controller.reactor.response) is None:
+                return api.ListFlowsResponse()
+            flows = await asyncio.to_thread(flows_of, response.allocation, await controller.rates())
+            return api.ListFlowsResponse(flows=flows)
+
+    async def SetDemands(
+        self, request: api.SetDemandsRequest, context: Context
+    ) -> api.SetDemandsResponse:
+        async with _serving(self._replica, context) as controller:
+            changes: dict[FlowKey, float | None] = {}
+            for demand in request.demands:
+                key = controller.network.flow_key(
+                    demand.source, demand.target, demand.traffic_class
+                )
+                if not 0 <= demand.rate <= _MAX_RATE:
+                    raise InputError(f"{key}: {demand.rate} is not a rate")
+                changes[key] = demand.rate if demand.HasField("rate") else None
+            await controller.set_demands(changes)
+            return api.SetDemandsResponse()
+
+    async def Drain(self, request: api.DrainRequest, context: Context) -> api.DrainResponse:
+        async with _serving(self._replica, context) as controller:
+            return await controller.drain(request.link, request.force, request.dry_run)
+
+    async def Undrain(self, request: api.UndrainRequest, context: Context) -> api.UndrainResponse:
+        async with _serving(self._replica, context) as controller:
+            return api.UndrainResponse(link=await controller.undrain(request.link))
+
+    async def Reload(self, request: api.ReloadRequest, context: Context) -> api.ReloadResponse:
+        async with _serving(self._replica, context) as controller:
+            return api.ReloadResponse(changed=await controller.reload())

@@ -1,0 +1,24 @@
+"""How a controller is told to behave."""
+
+from dataclasses import dataclass, field
+
+from nines.cli.planning import Planning
+
+__all__ = ["Settings"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Times are seconds."""
+
+    source: str
+    scheme: str = "flexile"
+    planning: Planning = field(default_factory=Planning)
+    replan_interval: float = 300.0
+    plan_timeout: float = 600.0
+    step_timeout: float = 2.0
+    hold_down: float = 10.0
+    start_grace: float = 3.0
+    cache_bytes: int = 256 << 20
+    measured_demand: bool = False
+    max_flow_series: int = 2000

@@ -1,0 +1,133 @@
+"""What the controller knows, as the messages behind ``ninesctl``, metrics and the web page."""
+
+from collections.abc import Iterator
+
+from nines import Allocation, Network, Promise
+from nines_controller.controller import Controller
+from nines_controller.telemetry import Rates
+from nines_protos.v1.operator_pb2 import (
+    ClassStatus,
+    FlowStatus,
+    LinkStatus,
+    PlanStatus,
+    SiteStatus,
+    Status,
+)
+
+__all__ = ["flows_of", "status_of"]
+
+_ROUNDING = 1e-6
+
+
+def status_of(controller: Controller, rates: Rates) -> Status:
+    planner, reactor = controller.planner, controller.reactor
+    allocation = reactor.response.allocation if reactor.response else None
+    plan = None
+    if current := planner.current:
+        plan = PlanStatus(
+            made_at=current.made_at,
+            duration_seconds=current.planned.seconds,
+            precomputed=len(current.planned.responder.ready),
+        )
+    network = controller.planned_network
+    return Status(
+        network=network.name,
+        scheme=planner.responder.plan.scheme if planner.responder else controller.settings.scheme,
+        plan=plan,
+        version=controller.sites.version,
+        epoch=controller.sites.epoch,
+        settled=reactor.settled,
+        classes=_classes(controller, allocation),
+        links=_links(controller, network, allocation, rates),
+        sites=_sites(controller, network),
+        reactions=reactor.reactions,
+        planning=planner.busy,
+        error="\n".join(filter(None, (controller.file.error, planner.error, reactor.error))),
+    )
+
+
+def flows_of(allocation: Allocation, rates: Rates, tunnels: bool = True) -> list[FlowStatus]:
+    network = allocation.problem.network
+    columns = (part.tolist() for part in (allocation.demands, allocation.rates, allocation.losses))
+    flows = [
+        FlowStatus(
+            source=key.source,
+            target=key.target,
+            traffic_class=key.traffic_class,
+            demand=demand,
+            allocated=rate,
+            loss=loss,
+            offered=rates.offered.get(key),
+            sent=rates.sent.get(key),
+            delivered=rates.delivered.get(key),
+        )
+        for key, demand, rate, loss in zip(network.flow_index, *columns, strict=True)
+    ]
+    for flow, links, rate in allocation.tunnels() if tunnels else ():
+        flows[network.flow_index[flow.key]].tunnels.add(links=links, rate=rate)
+    return flows
+
+
+def _classes(controller: Controller, allocation: Allocation | None) -> Iterator[ClassStatus]:
+    responder = controller.planner.responder
+    promises = {promise.name: promise for promise in responder.promises} if responder else {}
+    ranks = (
+        {k.name: n for n, k in enumerate(allocation.problem.network.classes)} if allocation else {}
+    )
+    for known in controller.planned_network.classes:
+        promise = promises.get(known.name) or Promise(known.name, known.availability, 1.0, 1.0)
+        status = ClassStatus(
+            name=known.name,
+            availability=known.availability,
+            percentile_loss=promise.percentile_loss,
+            lower_bound=promise.lower_bound,
+            error_budget=controller.accounts.error_budget(known),
+        )
+        if allocation and known.name in ranks:
+            losses = allocation.losses[allocation.problem.flow_class == ranks[known.name]]
+            status.worst_loss = losses.max(initial=0)
+            status.flows_below_promise = int((losses > promise.reachable_loss + _ROUNDING).sum())
+        status.sla = _sla(status)
+        yield status
+
+
+def _sla(status: ClassStatus) -> str:
+    if status.error_budget < 0:
+        return "violated"
+    if status.worst_loss > 0:
+        return "degraded"
+    return "at_risk" if status.percentile_loss > 0 else "met"
+
+
+def _links(
+    controller: Controller, network: Network, allocation: Allocation | None, rates: Rates
+) -> Iterator[LinkStatus]:
+    loads = {(k.link, k.source): k.load for k in allocation.link_loads()} if allocation else {}
+    capacities = {link.id: link.capacity for link in controller.network.links}
+    down, drained = controller.links.down, controller.orders.drained
+    for link in network.links:
+        status = LinkStatus(
+            id=link.id,
+            state="drained" if link.id in drained else "down" if link.id in down else "up",
+            cause=down.get(link.id, ""),
+            failures=controller.links.failures[link.id],
+        )
+        ends = link.source, link.target
+        for source, target in (ends,) if link.directed else (ends, ends[::-1]):
+            status.directions.add(
+                source=source,
+                target=target,
+                capacity=link.capacity or capacities.get(link.id, 0.0),
+                allocated=loads.get((link.id, source), 0.0),
+                measured=rates.links.get((link.id, source)),
+            )
+        yield status
+
+
+def _sites(controller: Controller, network: Network) -> Iterator[SiteStatus]:
+    for site in network.sites:
+        status = SiteStatus(name=site.name, prefix=site.prefix)
+        if session := controller.sites.sessions.get(site.name):
+            status.connected, status.agents = True, session.agents
+            status.in_sync, status.error = session.in_sync, session.error
+        yield status

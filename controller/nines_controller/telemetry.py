@@ -1,0 +1,68 @@
+"""Rates, from the running totals that brokers report."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from nines import FlowKey, Network
+from nines_protos.v1.site_pb2 import Telemetry
+
+__all__ = ["Rates", "Readings", "rates_of"]
+
+_WINDOW = 4
+"""Rates are averaged over this many reports."""
+
+
+@dataclass
+class Rates:
+    """Mbit/s. What has not been measured is absent."""
+
+    links: dict[tuple[str, str], float] = field(default_factory=dict)
+    """By link and sending site."""
+    offered: dict[FlowKey, float] = field(default_factory=dict)
+    sent: dict[FlowKey, float] = field(default_factory=dict)
+    delivered: dict[FlowKey, float] = field(default_factory=dict)
+
+
+class Readings:
+    """The latest reports of one site. They are only read when somebody asks."""
+
+    def __init__(self) -> None:
+        self._reports: deque[Telemetry] = deque(maxlen=_WINDOW)
+
+    def add(self, report: Telemetry) -> None:
+        self._reports.append(report)
+
+    @property
+    def span(self) -> tuple[Telemetry, Telemetry] | None:
+        reports = self._reports
+        return (reports[0], reports[-1]) if reports and reports[-1].time > reports[0].time else None
+
+
+def rates_of(network: Network, spans: dict[str, tuple[Telemetry, Telemetry]]) -> Rates:
+    site_of = {site.prefix: site.name for site in network.sites}
+    class_of = {known.dscp: known.name for known in network.classes}
+    rates = Rates()
+    for site, (first, last) in spans.items():
+        earlier = dict(_totals(first))
+        for counter, total in _totals(last):
+            if not (grown := total - earlier.get(counter, total + 1)) >= 0:
+                continue  # It is new, or has restarted from zero.
+            kind, name, dscp = counter
+            rate = grown * 8e-6 / (last.time - first.time)
+            if kind == "links":
+                rates.links[name, site] = rate
+            elif name in site_of and dscp in class_of:
+                ends = (site_of[name], site) if kind == "delivered" else (site, site_of[name])
+                getattr(rates, kind)[FlowKey(*ends, class_of[dscp])] = rate
+    return rates
+
+
+def _totals(report: Telemetry) -> Iterator[tuple[tuple[str, str, int], int]]:
+    for link in report.links:
+        yield ("links", link.link, 0), link.sent_bytes
+    for source in report.sources:
+        yield ("offered", source.destination.prefix, source.destination.dscp), source.offered_bytes
+        yield ("sent", source.destination.prefix, source.destination.dscp), source.sent_bytes
+    for arrival in report.arrivals:
+        yield ("delivered", arrival.source.prefix, arrival.source.dscp), arrival.delivered_bytes
