@@ -1,0 +1,145 @@
+"""The loop that all three CVaR programs are solved by: start with few rows, add what is missed."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from nines.arrays import Floats, Indices, Mask
+from nines.problem import Problem
+from nines.schemes.cvar.tail import Tails
+from nines.schemes.reserved import stored_array
+from nines.solver import Entries, Program, TimeLimitError
+
+__all__ = ["VIOLATED", "FlowRelaxation", "Relaxation", "Risks", "per_class"]
+
+VIOLATED = 1e-8
+"""A row that is missed by no more than this share of a demand holds."""
+
+
+class Relaxation(ABC):
+    """Minimises the classes' CVaRs in priority order, or their weighted sum if weighted."""
+
+    def __init__(self, problem: Problem, deadline: float) -> None:
+        self.problem, self.deadline = problem, deadline
+        self.program = Program()
+        self.risks = self.program.add_columns(len(problem.availability))
+        """The column of each class's CVaR."""
+        self.bound = 0.0
+        """No plan has a lower weighted sum, or a lower CVaR of the first class."""
+
+    @abstractmethod
+    def tighten(self, values: Floats, classes: Mask) -> bool:
+        """Add rows of these classes that a solution violates, and say whether there were any."""
+
+    def ranking(self, risks: Floats) -> list[float]:
+        """A key by which the classes' CVaRs under a better plan sort first."""
+        weights = _weights(self.problem)
+        return risks.round(6).tolist() if weights is None else [float(weights @ risks)]
+
+    def minimise(self) -> bool:
+        """Say whether the optimum was reached in time."""
+        weights = _weights(self.problem)
+        stages = np.eye(len(self.risks)) if weights is None else weights[None] / weights.max()
+        classes = np.zeros(len(self.risks), dtype=bool)
+        for costs in stages:
+            first = not classes.any()
+            classes |= costs > 0
+            values, finished = self.optimise(self.risks, costs, classes)
+            if values is not None and first:
+                self.bound = float(values[self.risks] @ (costs if weights is None else weights))
+            if values is None or not finished:
+                return False
+            settled = self.risks[costs > 0]
+            self.program.set_bounds(settled, 0, values[settled] + 2 * VIOLATED)
+        return True
+
+    def optimise(
+        self, columns: Indices, costs: Floats, classes: Mask
+    ) -> tuple[Floats | None, bool]:
+        """The last solution for this objective, and whether it violates nothing."""
+        self.program.set_cost(columns, costs)
+        values = None
+        try:
+            while (left := self.deadline - time.monotonic()) > 0:
+                values = self.program.solve(left).values
+                if not self.tighten(values, classes):
+                    self.program.set_cost(columns, 0)
+                    return values, True
+        except TimeLimitError:
+            pass
+        return values, False
+
+
+class FlowRelaxation(Relaxation):
+    """Each flow has a CVaR of its own, and a class's is the largest of its flows'."""
+
+    def __init__(self, problem: Problem, deadline: float) -> None:
+        super().__init__(problem, deadline)
+        flows = np.arange(problem.shape[1])
+        self.tails = Tails.of(problem.availability[problem.flow_class], problem.best_availability)
+        self.own = self.program.add_columns(len(flows), lower=self.tails.fixed)
+        """The column of each flow's CVaR."""
+        of_class = Entries(flows, self.risks[problem.flow_class])
+        self.program.add_rows(len(flows), of_class, Entries(flows, self.own, -1), lower=0)
+
+    def spend_what_is_left(self) -> bool:
+        """The optimum is content with every flow as bad as the worst, so go on to lower their
+        mean CVaR, which counts for more in higher classes. Say whether that finished in time."""
+        worth = (len(self.risks) - self.problem.flow_class).astype(float)
+        return self.optimise(self.own, worth, np.ones(len(self.risks), dtype=bool))[1]
+
+    def class_risks(self, own: Floats, *, as_planned: bool = False) -> Floats:
+        """The classes' true CVaRs, or those that the program sees, given the flows' as planned."""
+        worst = np.zeros(len(self.risks))
+        counted = own if as_planned else np.where(self.tails.hopeless, 1, own)
+        np.maximum.at(worst, self.problem.flow_class, counted)
+        return worst.clip(max=1)
+
+
+@dataclass(frozen=True, slots=True)
+class Risks:
+    """What a plan achieved."""
+
+    cvar: Floats | None
+    """For each class, if it is known."""
+    bound: float | None
+    """If time ran out: no plan has a lower objective, or a lower CVaR of the first class."""
+
+    def objective(self, problem: Problem) -> float | None:
+        """Classes in priority order have no one number between them."""
+        if self.cvar is None:
+            return None
+        if (weights := _weights(problem)) is not None:
+            return float(weights @ self.cvar)
+        return float(self.cvar[0]) if len(self.cvar) == 1 else None
+
+    def figures(self, problem: Problem) -> dict[str, float]:
+        bound = {} if self.bound is None else {"objective_bound": self.bound}
+        return bound | ({} if self.cvar is None else per_class(problem, "cvar", self.cvar))
+
+    def decisions(self) -> dict[str, Any]:
+        return {"cvar": None if self.cvar is None else self.cvar.tolist(), "bound": self.bound}
+
+    @classmethod
+    def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
+        cvar, bound = decisions["cvar"], decisions["bound"]
+        return cls(
+            None if cvar is None else stored_array(cvar, problem.availability.shape, 1),
+            None if bound is None else float(stored_array(bound, ())),
+        )
+
+
+def per_class(problem: Problem, name: str, values: Floats) -> dict[str, float]:
+    """Figures named ``name``, or ``name_CLASS`` where there are several classes."""
+    classes = problem.network.classes
+    names = [name] if len(classes) == 1 else [f"{name}_{known.name}" for known in classes]
+    return dict(zip(names, values.tolist(), strict=True))
+
+
+def _weights(problem: Problem) -> Floats | None:
+    weights = np.array([known.weight or 0.0 for known in problem.network.classes])
+    return weights if weights.any() else None

@@ -1,0 +1,57 @@
+"""The worst ``1 - availability`` of the time, over which a CVaR is the mean loss."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from nines.arrays import Floats, Indices, Mask
+from nines.scenarios import ROUNDING
+
+__all__ = ["Tails"]
+
+
+@dataclass(frozen=True, slots=True)
+class Tails:
+    """One tail for each of several owners: flows, or classes.
+
+    Total losses that no routing avoids (a cut, or time that no scenario covers) always lie in the
+    tail. They are a constant, and only the rest of it is left to the program:
+
+        CVaR = fixed + (1 - fixed) * mean loss in the rest
+
+    If they fill the tail, every routing has a CVaR of 1 and the papers' programs are content to
+    send nothing. Such a tail is *hopeless*, and is planned as if those losses did not occur.
+    """
+
+    fixed: Floats
+    rest: Floats
+    """The probability of the rest of the tail."""
+    hopeless: Mask
+
+    @classmethod
+    def of(cls, availability: Floats, possible: Floats) -> Self:
+        """``possible`` is the probability that an owner can be served at all."""
+        size, unavoidable = 1 - availability, 1 - possible
+        unavoidable[unavoidable < ROUNDING] = 0
+        hopeless = (unavoidable > 0) & (unavoidable > size - ROUNDING)
+        unavoidable[hopeless] = 0
+        return cls(unavoidable / np.maximum(size, ROUNDING), size - unavoidable, hopeless)
+
+    def weights(self, owners: Indices | int, probability: Floats | float) -> Floats:
+        """The most of its owner's rest that an event can take up."""
+        return np.minimum(probability / np.maximum(self.rest[owners], ROUNDING), 1.0)
+
+    def taken(self, owners: Indices, probability: Floats, losses: Floats) -> Floats:
+        """How much of its owner's rest each event does take up, the worst losses going first."""
+        weights = self.weights(owners, probability) * (losses > 0)
+        order = np.lexsort((-losses, owners))
+        before = np.cumsum(weights[order]) - weights[order]
+        before -= before[np.searchsorted(owners[order], owners[order])]
+        weights[order] = np.minimum(weights[order], 1 - before).clip(min=0)
+        return weights
+
+    def risks(self, owners: Indices, probability: Floats, losses: Floats) -> Floats:
+        """Each owner's CVaR as it is planned, given the events that routing has a say in."""
+        taken = self.taken(owners, probability, losses)
+        return self.fixed + (1 - self.fixed) * np.bincount(owners, taken * losses, len(self.fixed))

@@ -1,0 +1,186 @@
+"""TeaVaR (Bogle et al., SIGCOMM 2019): reservations that minimise the CVaR of the worst loss."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from nines.allocation import NO_LOSS
+from nines.arrays import Floats, Indices, Mask
+from nines.problem import Problem, State
+from nines.scenarios import ROUNDING
+from nines.schemes.base import Effort
+from nines.schemes.cvar.cases import Cases
+from nines.schemes.cvar.relaxation import VIOLATED, Relaxation, Risks, per_class
+from nines.schemes.cvar.tail import Tails
+from nines.schemes.reserved import Reservations, ReservedPlan, peak_demand, stored_array
+from nines.solver import Entries
+
+__all__ = ["TeavarPlan"]
+
+
+class TeavarPlan(ReservedPlan):
+    """Every flow of a class is granted ``1 - VaR`` of its demand."""
+
+    scheme = "teavar"
+
+    def __init__(
+        self, problem: Problem, reserved: Floats, grants: Floats, var: Floats, risks: Risks
+    ) -> None:
+        super().__init__(problem, reserved)
+        self.grants, self.var, self.risks = grants, var, risks
+        self.objective = risks.objective(problem)
+
+    @classmethod
+    def make(cls, problem: Problem, effort: Effort) -> Self:
+        model = _Model(problem, time.monotonic() + effort.time_limit)
+        finished = model.minimise()
+        shares, tails = model.best, model.tails
+        var, cvar = model.values_at_risk(shares), model.conditional_values(shares)
+        risks = Risks(np.where(tails.hopeless, 1, cvar), None if finished else model.bound)
+        return cls(
+            problem, shares * peak_demand(problem), 1 - var, np.where(model.void, 1, var), risks
+        )
+
+    def granted(self, state: State) -> Floats:
+        return state.demand * self.grants[self.problem.flow_class]
+
+    def figures(self) -> dict[str, float]:
+        return (
+            super().figures()
+            | self.risks.figures(self.problem)
+            | per_class(self.problem, "var", self.var)
+            | per_class(self.problem, "granted_share", self.grants)
+        )
+
+    def decisions(self) -> dict[str, Any]:
+        own = {"grants": self.grants.tolist(), "var": self.var.tolist()}
+        return super().decisions() | own | self.risks.decisions()
+
+    @classmethod
+    def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
+        shape = problem.availability.shape
+        grants, var = (stored_array(decisions[key], shape, 1) for key in ("grants", "var"))
+        reserved = cls.stored_reservations(problem, decisions)
+        return cls(problem, reserved, grants, var, Risks.restore(problem, decisions))
+
+
+class _Model(Relaxation):
+    """For each class:
+
+        CVaR = VaR + sum over scenarios of probability * excess / (1 - availability)
+        for each flow and scenario:  VaR + excess >= 1 - surviving reservations / demand
+
+    Few of those rows bind, so they are added as they are violated: of the scenarios that look the
+    same to a flow, only the one with the least excess. Fewer still are needed once the program
+    knows that a further failure never lessens the worst loss:
+
+        for each scenario, and each with one failure less:  excess >= the other's excess
+    """
+
+    def __init__(self, problem: Problem, deadline: float) -> None:
+        super().__init__(problem, deadline)
+        program, classes = self.program, len(problem.availability)
+        self._reservations, self._cases = Reservations(problem, program), Cases(problem)
+        self._members = [np.flatnonzero(problem.flow_class == rank) for rank in range(classes)]
+
+        cut = [self._cases.cut[self._cases.of[flows]].any(axis=0) for flows in self._members]
+        possible = np.array([math.fsum(problem.probability[~mask]) for mask in cut])
+        possible[[not problem.has_demand[flows].any() for flows in self._members]] = 1
+        self.tails = Tails.of(problem.availability, possible)
+        self.void: Mask = possible < problem.availability - ROUNDING
+        """Classes whose VaR is 1 under any routing."""
+        self._counted = [
+            np.flatnonzero(~mask | hopeless)
+            for mask, hopeless in zip(cut, self.tails.hopeless, strict=True)
+        ]
+
+        self._var = program.add_columns(classes)
+        self._excess = [self._add_class(rank) for rank in range(classes)]
+        self.best = self._reservations.even_shares()
+        """The best reservations so far."""
+        self._best_risks = self.conditional_values(self.best)
+
+    def _add_class(self, rank: int) -> Indices:
+        program, counted, fixed = self.program, self._counted[rank], self.tails.fixed[rank]
+        excess = program.add_columns(len(counted))
+        weights = self.tails.weights(rank, self.problem.probability[counted])
+        program.add_rows(
+            1,
+            Entries(0, self.risks[rank]),
+            Entries(0, self._var[rank], fixed - 1),
+            Entries(0, excess, (fixed - 1) * weights),
+            lower=fixed,
+        )
+        if not self.tails.hopeless[rank]:  # There a further failure may cut the worst flow off.
+            worse, milder = self._one_failure_apart(counted)
+            rows = np.arange(len(worse))
+            entries = Entries(rows, excess[worse]), Entries(rows, excess[milder], -1)
+            program.add_rows(len(rows), *entries, lower=0)
+        return excess
+
+    def _one_failure_apart(self, counted: Indices) -> Indices:
+        scenarios = [self.problem.scenarios[index] for index in counted]
+        position = {(s.failed, s.matrix): index for index, s in enumerate(scenarios)}
+        pairs = [
+            (index, position[milder])
+            for index, scenario in enumerate(scenarios)
+            for link in sorted(scenario.failed)
+            if (milder := (scenario.failed - {link}, scenario.matrix)) in position
+        ]
+        return np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+
+    def tighten(self, values: Floats, classes: Mask) -> bool:
+        shares = self._reservations.shares(values)
+        losses = self._cases.losses(values[self._reservations.columns])
+        added = [
+            self._add_violated(rank, values, losses) for rank in np.flatnonzero(classes).tolist()
+        ]
+        risks = self.conditional_values(shares)
+        if not any(added) or self.ranking(risks) < self.ranking(self._best_risks):
+            self.best, self._best_risks = shares, risks
+        return any(added)
+
+    def _add_violated(self, rank: int, values: Floats, losses: Floats) -> bool:
+        cases = self._cases.of[np.ix_(self._members[rank], self._counted[rank])]
+        missed = losses[cases] - values[self._excess[rank]] - values[self._var[rank]]
+        if missed.max(initial=0) <= VIOLATED:
+            return False
+        flows, scenarios = np.arange(len(cases)), np.arange(cases.shape[1])
+        worst = np.zeros(cases.shape, dtype=bool)
+        worst[flows, missed.argmax(axis=1)] = worst[missed.argmax(axis=0), scenarios] = True
+        flows, scenarios = np.nonzero(worst & (missed > VIOLATED))
+        chosen, rows = cases[flows, scenarios], np.arange(len(flows))
+        tunnels = self._reservations.columns[:, self._cases.flow[chosen]]
+        self.program.add_rows(
+            len(rows),
+            Entries(rows, self._var[rank]),
+            Entries(rows, self._excess[rank][scenarios]),
+            Entries(rows, tunnels, self._cases.yields[:, chosen]),
+            lower=1,
+        )
+        return True
+
+    def _worst_losses(self, shares: Floats) -> list[tuple[Floats, Floats]]:
+        """For each class, the probability and the worst loss of each scenario that counts."""
+        losses, probability = self._cases.losses(shares), self.problem.probability
+        return [
+            (probability[counted], losses[self._cases.of[flows]].max(axis=0, initial=0)[counted])
+            for flows, counted in zip(self._members, self._counted, strict=True)
+        ]
+
+    def conditional_values(self, shares: Floats) -> Floats:
+        risks = np.zeros(len(self._members))
+        for rank, (probability, worst) in enumerate(self._worst_losses(shares)):
+            risks[rank] = self.tails.risks(np.full(len(worst), rank), probability, worst)[rank]
+        return risks.clip(0, 1)
+
+    def values_at_risk(self, shares: Floats) -> Floats:
+        var = np.zeros(len(self._members))
+        for rank, (probability, worst) in enumerate(self._worst_losses(shares)):
+            order = np.argsort(-worst)
+            beyond = np.cumsum(probability[order]) > self.tails.rest[rank] + ROUNDING
+            var[rank] = worst[order][beyond].max(initial=0)
+        return np.where(var < NO_LOSS, 0.0, var)

@@ -1,0 +1,127 @@
+"""The frame for schemes that reserve bandwidth on tunnels ahead of time, and never reroute.
+
+Together the reservations fit the links, so what survives of them fits in every scenario. A
+reservation is spread evenly over sub-links: a link that loses half of them leaves half of it.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nines.allocation import TunnelAllocation
+from nines.arrays import Floats, Indices
+from nines.problem import Problem, State
+from nines.schemes.base import Plan
+from nines.solver import Entries, Program
+
+__all__ = ["Reservations", "ReservedPlan", "peak_demand", "stored_array", "surviving_capacity"]
+
+
+class ReservedPlan(Plan):
+    """After a failure each source rescales: it splits its grant over the live tunnels, in
+    proportion to their reservations. It may always send what those add up to. Beyond that it sends
+    only what the links have room for, where the papers would let the links drop the rest."""
+
+    def __init__(self, problem: Problem, reserved: Floats) -> None:
+        """``reserved`` has each tunnel's reservation in the problem's unit."""
+        super().__init__(problem)
+        self.reserved = reserved
+
+    @abstractmethod
+    def granted(self, state: State) -> Floats:
+        """The most that each flow may send."""
+
+    def allocate(self, state: State) -> TunnelAllocation:
+        problem = self.problem
+        live = self.reserved * _least_along(problem, surviving_capacity(problem, state))
+        scale = _ratio(self.granted(state), live.sum(axis=0), 0.0)
+        split = live * np.minimum(scale, 1)
+        for rank in np.unique(problem.flow_class[scale > 1]):
+            wanted = live * np.where(problem.flow_class == rank, scale - 1, 0).clip(min=0)
+            room = (state.capacity - _loads(problem, split)).clip(min=0)
+            fitting = _least_along(problem, _ratio(room, _loads(problem, wanted), 1.0))
+            split += wanted * np.where(wanted > 0, fitting, 1).min(axis=0)
+        return TunnelAllocation(problem, state, split)
+
+    def decisions(self) -> dict[str, Any]:
+        return {"reserved": (self.reserved * self.problem.unit).tolist()}
+
+    @staticmethod
+    def stored_reservations(problem: Problem, decisions: Mapping[str, Any]) -> Floats:
+        reserved = stored_array(decisions["reserved"], problem.shape) / problem.unit
+        overloaded = _loads(problem, reserved) > problem.capacity * (1 + 1e-9)
+        if overloaded.any() or reserved[~problem.usable].any():
+            raise ValueError("the reservations do not fit the links")
+        return reserved
+
+
+class Reservations:
+    """A program's columns for the reservations, each a share of its flow's peak demand.
+
+    for each arc:  sum of the reservations that cross it <= capacity
+    """
+
+    def __init__(self, problem: Problem, program: Program) -> None:
+        self._problem, self._peak = problem, peak_demand(problem)
+        self._wanted = problem.usable & (self._peak > 0)
+        upper = np.where(self._wanted, np.inf, 0).ravel()
+        self.columns: Indices = program.add_columns(len(upper), upper=upper).reshape(problem.shape)
+        slots, flows, hops = np.nonzero(problem.hops < problem.arcs)
+        arcs = problem.hops[slots, flows, hops]
+        crossing = Entries(arcs, self.columns[slots, flows], self._peak[flows])
+        program.add_rows(problem.arcs, crossing, upper=problem.capacity)
+
+    def shares(self, values: Floats) -> Floats:
+        """A solution's reservations, trimmed by the solver's tolerance so that they fit."""
+        shares = values[self.columns]
+        return self._trimmed(np.where(shares > 1e-10, shares, 0.0))
+
+    def even_shares(self) -> Floats:
+        """Reservations that need no solver: the whole demand on every tunnel, trimmed to fit."""
+        return self._trimmed(self._wanted.astype(float))
+
+    def _trimmed(self, shares: Floats) -> Floats:
+        problem = self._problem
+        fitting = _ratio(problem.capacity, _loads(problem, shares * self._peak), 1.0)
+        return shares * _least_along(problem, fitting)
+
+
+def peak_demand(problem: Problem) -> Floats:
+    """Each flow's largest demand in any traffic matrix."""
+    names = [matrix.name for matrix in problem.network.matrices] or [""]
+    return np.asarray(np.max([problem.state((), name).demand for name in names], axis=0))
+
+
+def surviving_capacity(problem: Problem, state: State) -> Floats:
+    """The share of each arc's capacity that is left."""
+    return _ratio(state.capacity, problem.capacity, 1.0)
+
+
+def stored_array(values: object, shape: tuple[int, ...], most: float = 1e300) -> Floats:
+    """Numbers from a plan file, which must have this shape and lie between 0 and ``most``."""
+    array = np.array(values, dtype=float)
+    if array.shape != shape:
+        raise ValueError("its numbers do not match its network")
+    if not np.all((array >= 0) & (array <= most)):
+        raise ValueError("a number is out of range")
+    return array
+
+
+def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
+    return np.divide(above, below, np.full_like(above, otherwise), where=below > 0)
+
+
+def _loads(problem: Problem, split: Floats) -> Floats:
+    slots, flows = np.nonzero(split)
+    return problem.loads(slots, flows, split[slots, flows])
+
+
+def _least_along(problem: Problem, per_arc: Floats) -> Floats:
+    """The least value on each tunnel's arcs, and at most 1."""
+    least = np.ones(problem.usable.size)
+    for arc in np.flatnonzero(per_arc < 1):
+        tunnels = problem.tunnels_on[arc]
+        least[tunnels] = np.minimum(least[tunnels], per_arc[arc])
+    return least.reshape(problem.shape)
