@@ -1,0 +1,249 @@
+"""The routing and the detours that protect a union of failure sets: the paper's LPs (H) and (G).
+
+    minimise    U, then any overload while nothing has failed, then the length of the paths
+    subject to  load[arc] + Σ down[link] * detoured[link, arc]
+                    ≤ U * capacity[arc] * (1 - down[own] / sublinks) + down[own] * reserved[arc]
+                for every arc and its ``own`` link, in every scenario ``down`` of every set
+
+``reserved[arc]`` is what the arc's detours take over for each sub-link that fails, and
+``detoured[link, arc]`` is how much of that, from both directions of the link, crosses the arc.
+
+For one arc and one set, the worst scenario is the optimum of a small LP with whole corners.
+Proposition 1 writes that LP's dual into the program. Here it is solved directly, by
+``FailureSet.worst``, and only the rows that it finds violated are added. Trees and detours are
+added as they price in. The optimum is the same, and the program a small fraction of the size.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nines.arrays import Floats, Indices
+from nines.schemes.lancet.failures import FailureSet
+from nines.schemes.lancet.rerouting import FITS
+from nines.schemes.lancet.traffic import Traffic, TreeColumns, Trees
+from nines.solver import Entries, Program, Solution, TimeLimitError
+
+__all__ = ["ReservationProgram", "Reservations"]
+
+# The length of the shortest routing costs 1.
+_UTILISATION_COST = 1e5
+_USUAL_OVERLOAD_COST = 10
+_OVERFLOW_COST = 1e3 * _UTILISATION_COST
+_ROWS_PER_ARC = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Reservations:
+    """A solution: the trees and detours in use."""
+
+    traffic: Traffic
+    sublinks: Indices
+    utilisation: float
+    trees: Trees
+    weights: Floats
+    detours: Floats
+    """As ``[detour, arc]``: 1 on the arcs of the detour, and -1 on the arc that it protects."""
+    amounts: Floats
+
+    @classmethod
+    def none(cls, traffic: Traffic, sublinks: Indices) -> "Reservations":
+        """Shortest paths, and nothing reserved."""
+        no_detours = np.zeros((0, traffic.arcs.count)), np.zeros(0)
+        return cls(traffic, sublinks, 0.0, traffic.shortest, np.ones(traffic.count), *no_detours)
+
+    def excess(self, failures: FailureSet, utilisation: float) -> tuple[Floats, Indices]:
+        """How far each arc's row is violated at worst, and the further links that then fail."""
+        room = utilisation * self.traffic.problem.capacity
+        effect, arcs = self._detoured.copy(), np.arange(len(room))
+        effect[arcs >> 1, arcs] += room / self.sublinks[arcs >> 1]
+        added, links = failures.worst(effect)
+        return self._loads[failures.matrix] + added - room, links
+
+    def protects(self, failures: FailureSet, utilisation: float) -> bool:
+        return bool(self.excess(failures, utilisation)[0].max(initial=0) <= 2 * FITS)
+
+    @cached_property
+    def _loads(self) -> Floats:
+        return np.tensordot(self.weights, self.trees.loads, 1)
+
+    @cached_property
+    def _detoured(self) -> Floats:
+        detoured = np.zeros((len(self.sublinks), self.traffic.arcs.count))
+        np.add.at(detoured, _protected_links(self.detours), self.detours * self.amounts[:, None])
+        return detoured
+
+
+class ReservationProgram:
+    """``best`` is always a whole routing, even when time ran out before it was a good one."""
+
+    def __init__(self, sets: Sequence[FailureSet], start: Reservations, deadline: float) -> None:
+        self.sets, self.best, self._deadline = list(sets), start, deadline
+        self._traffic = traffic = start.traffic
+        self._capacity, count = traffic.problem.capacity, traffic.arcs.count
+        self._program = program = Program(presolve="off", dual_feasibility_tolerance=1e-7)
+        self._routing = TreeColumns(program, traffic, start.trees)
+        self._utilisation = program.add_columns(1)
+        self._overflow = program.add_columns(count)
+        shortest = traffic.shortest.loads.sum(axis=(0, 1)) @ traffic.arcs.lengths
+        self._length = traffic.arcs.lengths / (shortest or traffic.arcs.lengths.sum())
+        program.set_cost(self._routing.load.ravel(), np.tile(self._length, len(traffic.demands)))
+
+        self._rows = self._row_arcs = self._row_matrices = self._columns = np.zeros(0, np.intp)
+        self._row_down = np.zeros((0, len(start.sublinks)), np.intp)
+        self._prices = np.zeros(0)
+        self._detours = np.zeros((0, count))
+        self._add_detours(start.detours)
+
+    def fit(self, limit: float) -> bool:
+        """Look for any solution with U at the limit, by driving the overflow to zero."""
+        self._program.set_bounds(self._utilisation, limit if limit < math.inf else 0, limit)
+        self._program.set_cost(self._overflow, _UTILISATION_COST)
+        return self._solve(any_will_do=True)
+
+    def minimise(self) -> None:
+        """LP (H)."""
+        self._program.set_bounds(self._utilisation, 0, math.inf)
+        self._program.set_cost(self._utilisation, _UTILISATION_COST)
+        self._program.set_cost(self._overflow, _OVERFLOW_COST)
+        if self._solve() and self.best.utilisation > 1:
+            load = self._routing.load
+            usual = self._program.add_columns(1, cost=_USUAL_OVERLOAD_COST, lower=1)
+            rows = np.arange(load.size).reshape(load.shape)
+            entries = Entries(rows, load), Entries(rows, usual, -self._capacity)
+            self._program.add_rows(load.size, *entries, upper=0)
+            self._solve()
+
+    def grow(self, limit: float) -> float:
+        """LP (G): the largest multiple of the elastic flows that fits beside the others."""
+        elastic = self._routing.whole[self._traffic.elastic]
+        self._program.set_row_bounds(elastic, 0, 0)
+        scale = self._program.add_columns(1, Entries(elastic, 0, -1), cost=-_UTILISATION_COST)
+        self._program.set_bounds(self._utilisation, limit, limit)
+        self._program.set_cost(self._overflow, _OVERFLOW_COST)
+        self._add_rows(self.best, limit, -math.inf)  # Without any, the scale has no bound.
+        self._solve()
+        return float(self._solution.values[scale[0]])
+
+    def hardest(self) -> list[tuple[FailureSet, float]]:
+        """The scenarios that hold the objective up, with their rows' prices, dearest first."""
+        prices: dict[tuple[int, ...], float] = {}
+        for row in np.flatnonzero(self._prices > 1e-6 * self._prices.max(initial=0)):
+            key = (int(self._row_matrices[row]), *self._row_down[row].tolist())
+            prices[key] = prices.get(key, 0.0) + self._prices[row]
+        return [
+            (FailureSet(np.array(down), 0 * self.best.sublinks, 0, matrix), price)
+            for (matrix, *down), price in sorted(prices.items(), key=lambda item: -item[1])
+        ]
+
+    def exclude(self, scenario: FailureSet) -> None:
+        self.sets = [rest for failures in self.sets for rest in failures.without(scenario)]
+        own = np.all(self._row_down == scenario.down, axis=1)
+        own &= self._row_matrices == scenario.matrix
+        self._program.set_row_bounds(self._rows[own], -math.inf, math.inf)
+
+    def _solve(self, any_will_do: bool = False) -> bool:
+        """Add rows and columns until none is missing. True if nothing then overflows."""
+        while True:
+            if (remaining := self._deadline - time.monotonic()) <= 0:
+                raise TimeLimitError("time ran out before the detours were designed")
+            self._solution = solution = self._program.solve(remaining)
+            self._prices = (-solution.duals[self._rows]).clip(min=0)
+            self.best = self._read(solution)
+            overflow = solution.values[self._overflow].clip(min=0)
+            fits = bool(overflow.sum() <= FITS)
+            saving = 0.0 if fits and any_will_do else self._add_columns(solution)
+            if any_will_do and not fits and 2 * saving < _UTILISATION_COST * overflow.sum():
+                return False
+            violated = self._add_rows(self.best, self.best.utilisation, overflow + FITS)
+            if not violated and saving < 1e-2:
+                return fits
+
+    def _read(self, solution: Solution) -> Reservations:
+        weights, amounts = self._routing.weights(solution), solution.values[self._columns]
+        trees, detours = weights > 1e-12, amounts > 1e-12
+        return Reservations(
+            self._traffic,
+            self.best.sublinks,
+            float(solution.values[self._utilisation[0]]),
+            *(self._routing.trees.take(trees), weights[trees]),
+            *(self._detours[detours], amounts[detours]),
+        )
+
+    def _add_rows(self, point: Reservations, utilisation: float, allowed: Floats | float) -> bool:
+        """Add each arc's most violated rows, one from a set at most."""
+        worst = [point.excess(failures, utilisation) for failures in self.sets]
+        excess = np.array([excess for excess, _ in worst]) - allowed
+        ranked = np.argsort(-excess, axis=0, kind="stable")[:_ROWS_PER_ARC]
+        ranks, arcs = np.nonzero(np.take_along_axis(excess, ranked, axis=0) > 0)
+        if not len(arcs):
+            return False
+        sets = ranked[ranks, arcs]
+        down = np.array([self.sets[index].down for index in sets])
+        for scenario, index, arc in zip(down, sets, arcs, strict=True):
+            np.add.at(scenario, worst[index][1][arc], 1)
+        matrices = np.array([self.sets[index].matrix for index in sets])
+
+        new = np.arange(len(arcs))
+        left = self._capacity[arcs] * (1 - down[new, arcs >> 1] / point.sublinks[arcs >> 1])
+        row, detour, value = _crossings(arcs, down, self._detours)
+        rows = self._program.add_rows(
+            len(arcs),
+            Entries(new, self._routing.load[matrices, arcs]),
+            Entries(row, self._columns[detour], value),
+            Entries(new, self._utilisation, -left),
+            Entries(new, self._overflow[arcs], -1),
+            upper=0,
+        )
+        self._rows = np.concatenate([self._rows, rows])
+        self._row_arcs = np.concatenate([self._row_arcs, arcs])
+        self._row_down = np.concatenate([self._row_down, down])
+        self._row_matrices = np.concatenate([self._row_matrices, matrices])
+        return True
+
+    def _add_columns(self, solution: Solution) -> float:
+        """Add the trees and detours that price in, and estimate what they could save."""
+        arcs, priced = self._traffic.arcs, self._prices > 0
+        prices = np.zeros((arcs.count, len(self.best.sublinks)))
+        np.add.at(
+            prices, self._row_arcs[priced], self._prices[priced, None] * self._row_down[priced]
+        )
+        relief = prices[np.arange(arcs.count), np.arange(arcs.count) >> 1]
+        own = np.flatnonzero((relief > 0) & (self._capacity > 0))
+        each = np.arange(len(own))
+
+        weights = prices.T[own >> 1] + self._length + self._traffic.barred
+        weights[each, own] = np.inf
+        distance, first = arcs.trees(weights, arcs.heads[own])
+        saving = (relief[own] - distance[each, arcs.tails[own]]) * self._capacity[own]
+        detours = np.zeros((len(own), arcs.count + 1))
+        detours[each[:, None], arcs.follow(first, each, arcs.tails[own])] = 1
+        detours[each, own] = -1
+        better = saving > 1e-5 * self._capacity[own]
+        self._add_detours(detours[better, :-1])
+        return float(saving[better].sum()) + self._routing.improve(solution, 1e-5)
+
+    def _add_detours(self, detours: Floats) -> None:
+        row, detour, value = _crossings(self._row_arcs, self._row_down, detours)
+        columns = self._program.add_columns(
+            len(detours),
+            Entries(self._rows[row], detour, value),
+            cost=detours.clip(min=0) @ self._length,
+        )
+        self._columns = np.concatenate([self._columns, columns])
+        self._detours = np.concatenate([self._detours, detours])
+
+
+def _protected_links(detours: Floats) -> Indices:
+    return np.nonzero(detours < 0)[1] >> 1
+
+
+def _crossings(arcs: Indices, down: Indices, detours: Floats) -> tuple[Indices, Indices, Floats]:
+    """The coefficients of these detours in the rows of these arcs and scenarios."""
+    links = _protected_links(detours)
+    row, detour = np.nonzero((down > 0)[:, links])
+    return row, detour, down[row, links[detour]] * detours[detour, arcs[row]]

@@ -1,0 +1,143 @@
+"""The schemes that leave failures to the IGP, and what they carry once it has reconverged."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from nines.allocation import TunnelRate
+from nines.arrays import Floats
+from nines.problem import Problem, State
+from nines.routing.arcs import Arcs
+from nines.routing.graph import Path
+from nines.schemes.base import Effort, Plan
+from nines.schemes.overload import OverloadAllocation
+from nines.schemes.segments.igp import Igp
+from nines.schemes.segments.program import SplitProgram
+from nines.schemes.segments.risk import risk_figures, situations
+from nines.schemes.segments.routes import SegmentRoutes
+
+__all__ = [
+    "EcmpPlan",
+    "SegmentAllocation",
+    "SegmentPlan",
+    "ShortestPathPlan",
+    "SrufPlan",
+    "SrwsPlan",
+]
+
+
+class SegmentAllocation(OverloadAllocation):
+    def __init__(self, plan: "SegmentPlan", state: State) -> None:
+        self.igp = Igp(plan.arcs, state.capacity > 0, plan.multipath)
+        self.routes, self.shares = plan.routes.rewritten(self.igp), plan.shares
+        self.pairs = plan.arcs.targets * plan.arcs.sites + plan.arcs.sources
+        """For each flow, the node segment between its ends."""
+        super().__init__(plan.problem, state)
+
+    def carry(self, passing: Floats) -> tuple[Floats, Floats]:
+        direct, first, second = self.routes
+        surviving = self.igp.surviving(passing)
+        count, midway = len(surviving), self.shares * surviving[first]
+        demand = np.bincount(self.pairs, self.demands, count)[direct]
+        amounts = np.bincount(first, demand * self.shares, count).astype(float)
+        amounts += np.bincount(second, demand * midway, count)
+        arriving = np.bincount(direct, midway * surviving[second], count)
+        return self.igp.spread(amounts, passing), self.demands * arriving[self.pairs]
+
+    def tunnels(self) -> Iterator[TunnelRate]:
+        network, igp, passing = self.problem.network, self.igp, self.passing.tolist()
+        hops = igp.next_hops()
+        walks: dict[int, dict[Path, float]] = {pair: {} for pair in self.pairs.tolist()}
+        for pair, first, second, share in zip(*map(list, (*self.routes, self.shares)), strict=True):
+            if igp.reaches[pair]:
+                legs = igp.paths(int(first), hops), igp.paths(int(second), hops)
+                for (out, one), (on, other) in itertools.product(*legs):
+                    arriving = share * one * other * math.prod(passing[arc] for arc in out + on)
+                    walks[pair][out + on] = walks[pair].get(out + on, 0.0) + arriving
+        for flow, demand, pair in zip(network.flows, self.demands, self.pairs, strict=True):
+            for walk, arriving in walks[pair].items():
+                if (rate := float(demand * arriving)) > 0:
+                    yield TunnelRate(flow, tuple(network.links[a >> 1].id for a in walk), rate)
+
+
+class SegmentPlan(Plan):
+    """All classes between two sites share one split. Risk is measured at the strictest target."""
+
+    multipath: ClassVar[bool] = True
+    minimises: ClassVar[str | None] = None
+    """The figure that the split is chosen for. With none, all traffic follows the IGP."""
+
+    def __init__(
+        self, problem: Problem, routes: SegmentRoutes, shares: Floats, figures: Mapping[str, float]
+    ) -> None:
+        super().__init__(problem)
+        self.routes, self.shares, self._figures = routes, shares, dict(figures)
+        self.objective = figures[self.minimises] if self.minimises else None
+
+    @cached_property
+    def arcs(self) -> Arcs:
+        return Arcs(self.network)
+
+    @classmethod
+    def make(cls, problem: Problem, effort: Effort) -> Self:
+        arcs = Arcs(problem.network)
+        scenarios = situations(problem, arcs, cls.multipath)
+        level = float(problem.availability.max(initial=0))
+        routes = SegmentRoutes.shortest(arcs)
+        shares, finished = np.ones(len(routes.direct)), True
+        if cls.minimises:
+            effort.workers.progress("Choosing segments", 0, 0)
+            program = SplitProgram(scenarios, 1 if cls.minimises == "worst_utilisation" else level)
+            routes, shares, finished = program.solve(effort.time_limit)
+        figures = risk_figures(scenarios, routes, shares, level)
+        return cls(problem, routes, shares, figures | ({} if finished else {"timed_out": 1}))
+
+    def allocate(self, state: State) -> SegmentAllocation:
+        return SegmentAllocation(self, state)
+
+    def figures(self) -> dict[str, float]:
+        return super().figures() | self._figures
+
+    def decisions(self) -> dict[str, Any]:
+        routes = np.column_stack(self.routes).tolist()
+        return {"routes": routes, "shares": self.shares.tolist(), "figures": self._figures}
+
+    @classmethod
+    def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
+        arcs, figures = Arcs(problem.network), dict(decisions["figures"])
+        known = np.column_stack(SegmentRoutes.candidates(Igp(arcs, problem.capacity > 0)))
+        if not set(map(tuple, decisions["routes"])) <= set(map(tuple, known.tolist())):
+            raise ValueError("a route does not join its sites")
+        routes = SegmentRoutes(*np.array(decisions["routes"], dtype=np.intp).reshape(-1, 3).T)
+        shares = np.array(decisions["shares"], dtype=float)
+        totals = np.bincount(routes.direct, shares, arcs.sites**2)
+        if not (np.all(shares > 0) and np.allclose(totals[known[:, 0]], 1)):
+            raise ValueError("the shares of some routes do not sum to 1")
+        if not all(map(math.isfinite, figures.values())):
+            raise ValueError("a figure is not a number")
+        return cls(problem, routes, shares, figures)
+
+
+class SrufPlan(SegmentPlan):
+    scheme = "sruf"
+    minimises = "utilisation_cvar"
+
+
+class SrwsPlan(SegmentPlan):
+    scheme = "srws"
+    minimises = "worst_utilisation"
+
+
+class EcmpPlan(SegmentPlan):
+    scheme = "ecmp"
+
+
+class ShortestPathPlan(SegmentPlan):
+    """Of equally short next hops, a site takes the link that the network lists first."""
+
+    scheme = "shortest-path"
+    multipath = False
