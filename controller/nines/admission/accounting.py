@@ -1,0 +1,71 @@
+"""What each request got, and what is owed for it (Table 1)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from nines.admission.recovery import Delivery
+from nines.admission.request import Request
+from nines.scenarios import ROUNDING
+
+__all__ = ["Account", "SlaStatus", "Statement", "refund", "statement", "tally"]
+
+
+@dataclass(frozen=True, slots=True)
+class Account:
+    """Seconds for which a request was active, and for which it had less than all its rates."""
+
+    elapsed: float = 0.0
+    outage: float = 0.0
+
+    @property
+    def availability(self) -> float:
+        return 1 - self.outage / self.elapsed if self.elapsed else 1.0
+
+    def after(self, seconds: float, whole: bool) -> "Account":
+        """A clock that steps back adds nothing."""
+        seconds = max(seconds, 0.0)
+        return Account(self.elapsed + seconds, self.outage + (0.0 if whole else seconds))
+
+
+class SlaStatus(StrEnum):
+    MET = "met"
+    AT_RISK = "at-risk"
+    """Below the target so far, with time enough left to reach it."""
+    MISSED = "missed"
+
+
+class Statement(NamedTuple):
+    availability: float
+    status: SlaStatus
+    refund: float
+    """Owed if the request ended with this availability."""
+    profit: float
+
+
+def tally(
+    accounts: Mapping[str, Account], delivery: Delivery, seconds: float
+) -> dict[str, Account]:
+    """The accounts, by name, after a delivery has been in force for so long."""
+    return dict(accounts) | {
+        name: accounts.get(name, Account()).after(seconds, service.whole)
+        for name, service in delivery.requests.items()
+    }
+
+
+def refund(request: Request, availability: float) -> float:
+    """The largest refund among the tiers that the availability is below."""
+    shares = (tier.refund for tier in request.refunds if availability < tier.below - ROUNDING)
+    return request.price * max(shares, default=0.0)
+
+
+def statement(request: Request, account: Account, remaining: float = 0.0) -> Statement:
+    """``remaining`` is the seconds it has yet to run, infinite if it has no end."""
+    target, status = request.availability - ROUNDING, SlaStatus.MET
+    if account.availability < target:
+        at_best = account.after(remaining, whole=True).availability
+        hopeful = at_best >= target and request.availability < 1
+        status = SlaStatus.AT_RISK if hopeful else SlaStatus.MISSED
+    owed = refund(request, account.availability)
+    return Statement(account.availability, status, owed, request.price - owed)

@@ -1,0 +1,143 @@
+"""The admitted requests, and what is reserved for them. A change makes a new book."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+from nines.admission.request import Ports, Request
+from nines.admission.supply import Supply
+from nines.arrays import Floats
+from nines.errors import InputError, unknown
+from nines.model import Tunnel
+from nines.schemes import Plan
+from nines.schemes.bate.claims import Reservation
+from nines.schemes.bate.plan import ReservedFlows
+from nines.workers import Workers
+
+if TYPE_CHECKING:
+    from nines.admission.recovery import Delivery
+
+__all__ = ["Book", "Booking", "PairRates", "cancel", "expire", "open_book"]
+
+
+class PairRates(NamedTuple):
+    """A rate for each tunnel of one pair of a request. Unused tunnels are there too, with 0."""
+
+    source: str
+    target: str
+    tunnels: tuple[Tunnel, ...]
+    rates: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Booking:
+    request: Request
+    ports: Ports
+    """The request's own, or those assigned to it."""
+    reservation: Reservation
+
+    @property
+    def start(self) -> float:
+        return self.reservation.claim.start
+
+    @property
+    def end(self) -> float:
+        """Infinite for a request that lasts until it is cancelled."""
+        return self.reservation.claim.end
+
+    @property
+    def availability(self) -> float:
+        """The probability that what is reserved carries every pair in full (§3.1)."""
+        return self.reservation.availability
+
+    @property
+    def promised(self) -> bool:
+        """False only after the network changed so that the promise could not be kept."""
+        return self.reservation.kept
+
+    @property
+    def reserved(self) -> tuple[PairRates, ...]:
+        """What is held on each tunnel. With backups, that is more than the rate."""
+        return self.spread(self.reservation.shares)
+
+    def spread(self, shares: Floats) -> tuple[PairRates, ...]:
+        """The rates that these shares of each pair's rate come to."""
+        pairs = zip(self.request.bandwidth, self.reservation.claim.paths.tunnels, strict=True)
+        return tuple(
+            PairRates(source, target, tunnels, tuple((rate * row[: len(tunnels)]).tolist()))
+            for ((source, target, rate), tunnels), row in zip(pairs, shares, strict=True)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    supply: Supply
+    budget: Floats
+    """What may be reserved on each arc: its capacity, less what is set aside for standing flows."""
+    standing: Mapping[int, Reservation]
+    """Under ``bate``, the reservations of the standing flows, by their index."""
+    bookings: Mapping[str, Booking] = field(default_factory=dict)
+    """By name, in the order of admission."""
+    backups: "Mapping[tuple[tuple[str, ...], frozenset[str]], Delivery]" = field(
+        default_factory=dict
+    )
+    """What ``prepare`` worked out, by active requests and failed links. Any change drops them."""
+
+    def booking(self, name: str) -> Booking:
+        if name not in self.bookings:
+            raise InputError(unknown("request", name, self.bookings))
+        return self.bookings[name]
+
+    def active(self, now: float) -> list[Booking]:
+        return [booking for booking in self.bookings.values() if booking.start <= now < booking.end]
+
+    def next_change(self, now: float) -> float:
+        """When a request next starts or ends. Infinite if none will."""
+        times = (
+            time for booking in self.bookings.values() for time in (booking.start, booking.end)
+        )
+        return min((time for time in times if time > now), default=float("inf"))
+
+    @cached_property
+    def reserved_flows(self) -> ReservedFlows:
+        return ReservedFlows(self.supply.plan.problem, self.standing)
+
+    def held(self, now: float) -> list[Reservation]:
+        """The reservations that still matter: the standing flows', then the requests'."""
+        return [*self.standing.values(), *(b.reservation for b in self._holding(now))]
+
+    def holding(self, reservations: Sequence[Reservation], now: float) -> Self:
+        """The book with these in place of ``held(now)``."""
+        count = len(self.standing)
+        moved = {
+            booking.request.name: replace(booking, reservation=reservation)
+            for booking, reservation in zip(self._holding(now), reservations[count:], strict=True)
+            if reservation is not booking.reservation
+        }
+        standing = dict(zip(self.standing, reservations[:count], strict=True))
+        return replace(self, standing=standing, bookings={**self.bookings, **moved}, backups={})
+
+    def _holding(self, now: float) -> list[Booking]:
+        return [b for b in self.bookings.values() if b.end > now and b.promised]
+
+
+def open_book(plan: Plan, workers: Workers | None = None) -> Book:
+    """A book with no requests, beside the standing flows that this plan serves."""
+    supply = Supply(plan, workers)
+    return Book(supply, supply.capacity - supply.set_aside, supply.reservations)
+
+
+def cancel(book: Book, name: str) -> Book:
+    """Free a request's reservation. It is safe to retry: an unknown name changes nothing."""
+    if name not in book.bookings:
+        return book
+    return replace(book, bookings={k: b for k, b in book.bookings.items() if k != name}, backups={})
+
+
+def expire(book: Book, now: float) -> tuple[Book, tuple[Booking, ...]]:
+    """The book without the requests that have ended, and those."""
+    ended = tuple(booking for booking in book.bookings.values() if booking.end <= now)
+    for booking in ended:
+        book = cancel(book, booking.request.name)
+    return book, ended

@@ -1,0 +1,182 @@
+"""Admission: first come, first served, and nobody is pre-empted (§3.2)."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import ROUND_FLOOR, Context
+from enum import StrEnum
+
+from nines.admission.book import Book, Booking, cancel
+from nines.admission.request import Ports, Request
+from nines.schemes.bate.claims import Claim, with_margin
+from nines.schemes.bate.placing import Admission, largest_level, place
+from nines.units import format_percent
+
+__all__ = ["ASSIGNED_PORTS", "Admitted", "Cause", "Decision", "Refused", "decide"]
+
+ASSIGNED_PORTS = Ports(16384, 32767)
+"""Below Linux's ephemeral ports, so that no reply to another connection falls into a range."""
+
+_PORTS_EACH = 16  # An aligned block is one masked match in a switch.
+_THREE_DIGITS = Context(prec=3, rounding=ROUND_FLOOR)
+_BACK_OFFS = (1 + 1e-9, 0.99, 0.95, 0.8, 0.5)
+_AVAILABILITIES = [  # 99.9999990% down to 1%, with two digits of unavailability.
+    round(1 - digits * 10.0**-places, places)
+    for places in range(9, 1, -1)
+    for digits in range(10, 100)
+]
+
+
+class Cause(StrEnum):
+    CAPACITY = "capacity"
+    RELIABILITY = "reliability"
+    """The tunnels are not up often enough, whatever their capacity."""
+    NO_PATH = "no-path"
+    NAME = "name"
+    PORTS = "ports"
+    ENDED = "ended"
+
+
+@dataclass(frozen=True)
+class Admitted:
+    book: Book
+    booking: Booking
+
+    @property
+    def availability(self) -> float:
+        return self.booking.availability
+
+
+@dataclass(frozen=True)
+class Refused:
+    """Each counter-offer is a request that this book admits."""
+
+    book: Book
+    """Unchanged."""
+    cause: Cause
+    reason: str
+    lower_rate: Request | None = None
+    """The availability asked for, with every pair's rate cut in proportion."""
+    lower_availability: Request | None = None
+    """The rates asked for, less often."""
+
+
+Decision = Admitted | Refused
+
+
+def decide(
+    book: Book,
+    request: Request,
+    now: float,
+    admission: Admission = Admission.BATE,
+    *,
+    offers: bool = True,
+) -> Decision:
+    """Admit the request if every promise can then be kept, at all times from now on.
+
+    A request that is in the book already is admitted again, and nothing changes. A refusal leaves
+    no trace, so it is repeated for as long as the book stays the same. A request that makes no
+    sense raises an ``InputError``. Counter-offers take most of a refusal's time.
+    """
+    request.check(book.supply.network)
+    if (earlier := book.bookings.get(request.name)) and earlier.request == request:
+        return Admitted(book, earlier)
+    if earlier and earlier.end > now:
+        return Refused(book, Cause.NAME, f"a different request is named {request.name!r}")
+    start, end = request.life(now)
+    if end <= start:
+        return Refused(book, Cause.ENDED, "its end has passed")
+    ports = _ports(request, _neighbours(book, request, start, end))
+    if isinstance(ports, str):
+        return Refused(book, Cause.PORTS, ports)
+    for source, target, _ in request.bandwidth:
+        if not book.supply.tunnels(source, target):
+            return Refused(book, Cause.NO_PATH, f"no path leads from {source} to {target}")
+
+    claim = book.supply.claim(request, (start, end))
+    if placed := place(book.budget, claim, book.held(now), admission):
+        booking = Booking(request, ports, placed[-1])
+        book = cancel(book.holding(placed[:-1], now), request.name)
+        return Admitted(replace(book, bookings={**book.bookings, request.name: booking}), booking)
+    refusal = Refused(book, *_why(request, claim))
+    if not offers:
+        return refusal
+    bargain = _Bargain(book, request, claim, now, admission)
+    return replace(refusal, lower_rate=bargain.rate(), lower_availability=bargain.availability())
+
+
+def _why(request: Request, claim: Claim) -> tuple[Cause, str]:
+    if not claim.is_met_by(claim.ceiling):
+        ceiling = format_percent(claim.ceiling, 7)
+        return Cause.RELIABILITY, f"its sites are connected only {ceiling} of the time"
+    target = format_percent(request.availability, 7)
+    return Cause.CAPACITY, f"too little capacity is free to carry it {target} of the time"
+
+
+def _neighbours(book: Book, request: Request, start: float, end: float) -> list[Booking]:
+    """The bookings whose traffic only ports can tell from the request's."""
+    pairs = {pair[:2] for pair in request.bandwidth}
+    return [
+        booking
+        for booking in book.bookings.values()
+        if any(pair[:2] in pairs for pair in booking.request.bandwidth)
+        and booking.start < end
+        and start < booking.end
+    ]
+
+
+def _ports(request: Request, neighbours: Sequence[Booking]) -> Ports | str:
+    """Its ports, or why it can have none."""
+    if request.ports:
+        for other in neighbours:
+            if other.ports.overlaps(request.ports):
+                return f"{other.request.name!r} has ports {other.ports} between the same sites"
+        return request.ports
+    first = ASSIGNED_PORTS.first
+    for taken in sorted(other.ports for other in neighbours):
+        if taken.overlaps(Ports(first, first + _PORTS_EACH - 1)):
+            first = (taken.last // _PORTS_EACH + 1) * _PORTS_EACH
+    if first > ASSIGNED_PORTS.last:
+        return f"no block of ports is free in {ASSIGNED_PORTS}; give the request its own"
+    return Ports(first, first + _PORTS_EACH - 1)
+
+
+@dataclass(frozen=True)
+class _Bargain:
+    """Counter-offers in round numbers. Each is tried just as it would be if it came back."""
+
+    book: Book
+    request: Request
+    claim: Claim
+    now: float
+    admission: Admission
+
+    def rate(self) -> Request | None:
+        level = largest_level(self.book.budget, self.claim, self.book.held(self.now))
+        for back_off in _BACK_OFFS:
+            rates = self.claim.rates * level * back_off
+            rates[:] = [float(_THREE_DIGITS.create_decimal(rate)) for rate in rates]
+            bandwidth = tuple(
+                pair._replace(rate=rate)
+                for pair, rate in zip(self.request.bandwidth, rates.tolist(), strict=True)
+            )
+            offer = replace(self.request, bandwidth=bandwidth)
+            if any(offer.faults(None)):
+                return None
+            if self._fits(replace(self.claim, rates=rates)):
+                return offer
+        return None
+
+    def availability(self) -> Request | None:
+        def fits(availability: float) -> bool:
+            target = with_margin(availability, self.book.supply.network.policy)
+            return self._fits(replace(self.claim, target=target))
+
+        lower = [value for value in _AVAILABILITIES if value < self.request.availability]
+        if not lower or not fits(lower[-1]):
+            return None
+        best = bisect_left(lower, True, hi=len(lower) - 1, key=fits)
+        return replace(self.request, availability=lower[best])
+
+    def _fits(self, claim: Claim) -> bool:
+        return bool(place(self.book.budget, claim, self.book.held(self.now), self.admission))

@@ -1,0 +1,138 @@
+"""What everyone may send while some links are down. Capacity goes, in this order, to:
+
+1. requests whose reservations survive, within those reservations;
+2. the floors of the standing flows;
+3. the other requests, whole, by value (§3.4);
+4. the requests still left, in part, by value;
+5. the standing flows, up to what their scheme would give them.
+
+Admission made sure that the first two fit together, and every promise rests on them alone.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nines.admission.book import Book, PairRates
+from nines.admission.rescue import by_value, fill, rescue_exactly, rescue_greedily
+from nines.admission.supply import Supply, split_load
+from nines.allocation import NO_LOSS, Allocation, TunnelAllocation
+from nines.arrays import Floats
+from nines.problem import State
+from nines.schemes.bate.claims import MEMBERS, TOLERANCE
+from nines.schemes.bate.odds import impaired
+from nines.schemes.bate.plan import share_above
+
+__all__ = ["Delivery", "Service", "prepare", "recover"]
+
+
+class Service(NamedTuple):
+    """What one request may send."""
+
+    pairs: tuple[PairRates, ...]
+    whole: bool
+    """Every pair has its full rate."""
+    critical: bool
+    """Its promise counts on this scenario."""
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    requests: Mapping[str, Service]
+    """The active ones, by name."""
+    standing: Allocation
+    """Like any allocation, it must be attached to its problem again after pickling."""
+    request_loads: Floats
+    """The requests' Mbit/s on each of the problem's arcs, besides ``standing.arc_loads()``."""
+
+
+def recover(
+    book: Book,
+    failed: Iterable[str],
+    now: float,
+    matrix: str | None = None,
+    *,
+    exact: bool = False,
+) -> Delivery:
+    """The rates while these links or sub-links are down, or none. It is looked up if prepared."""
+    supply, active = book.supply, book.active(now)
+    problem = supply.plan.problem
+    state = problem.state(failed, matrix)
+    backup = book.backups.get((tuple(b.request.name for b in active), state.failed))
+    if backup and state.matrix == problem.usual_matrix:
+        backup.standing.attach(problem)
+        return backup
+
+    room = capacity = state.capacity * problem.unit
+    down, shares = impaired(supply.network, state.failed), {}
+    for booking in active:
+        held = booking.reservation
+        if held.carries(live := held.claim.paths.surviving(down)):
+            shares[booking.request.name], room = fill(held.claim, room, held.shares * MEMBERS[live])
+    critical = set(shares)
+
+    planned = supply.plan.allocate(state)
+    floors = _within(supply, supply.floors(planned) + book.reserved_flows.floors(state), room)
+    floor_load = split_load(supply.plan, floors)
+    room = (room - floor_load).clip(min=0)
+
+    hit = [booking for booking in active if booking.request.name not in critical]
+    rescued = (rescue_exactly if exact else rescue_greedily)(hit, room)
+    for booking in sorted(by_value(hit), key=lambda b: b.request.name not in rescued):
+        name = booking.request.name
+        shares[name], room = fill(booking.reservation.claim, room, rescued.get(name))
+
+    services, loads = {}, np.zeros(problem.arcs)
+    for booking in active:
+        name = booking.request.name
+        whole = bool(shares[name].sum(axis=1).min() >= 1 - NO_LOSS)
+        services[name] = Service(booking.spread(shares[name]), whole, name in critical)
+        loads += replace(booking.reservation, shares=shares[name]).load
+    left = replace(state, capacity=(capacity - loads).clip(min=0) / problem.unit)
+    standing = _squeeze(supply, planned, state, left, floors) if active else planned
+    return Delivery(services, standing, loads)
+
+
+def prepare(
+    book: Book, now: float, outages: Iterable[Iterable[str]] | None = None, *, exact: bool = False
+) -> Book:
+    """The book with backups for the requests active now: by default for no failure and for each
+    single link's. ``exact`` takes the paper's mixed-integer program in place of Algorithm 2."""
+    network, bare = book.supply.network, replace(book, backups={})
+    if outages is None:
+        outages = [(), *([link.id] for link in network.links)]
+    active = tuple(booking.request.name for booking in book.active(now))
+    backups = {
+        (active, outage): recover(bare, outage, now, exact=exact)
+        for outage in map(network.outage, outages)
+    }
+    return replace(book, backups={**book.backups, **backups})
+
+
+def _within(supply: Supply, split: Floats, room: Floats) -> Floats:
+    """Trim a split to the room. It fits already, unless a schedule reported squeezed flows."""
+    load = split_load(supply.plan, split)
+    excess = np.divide(load - room, load, np.zeros_like(load), where=(load > room) & (load > 0))
+    if not excess.any():
+        return split
+    worst = np.append(excess, 0)[supply.plan.problem.hops].max(axis=2)
+    return np.asarray(split * (1 - worst).clip(min=0))
+
+
+def _squeeze(
+    supply: Supply, planned: Allocation, state: State, left: State, floors: Floats
+) -> Allocation:
+    """The scheme's own answer if it fits beside the requests; else floors first, then fairly."""
+    problem, least = supply.plan.problem, floors.sum(axis=0)
+    rates = planned.rates / problem.unit
+    fits = np.all(planned.arc_loads() / problem.unit <= left.capacity + 1e-12 * state.capacity)
+    if fits and np.all(rates >= least * (1 - TOLERANCE)):
+        return planned
+    left = replace(left, demand=np.maximum(rates, least))
+    usual = planned.split if isinstance(planned, TunnelAllocation) else None
+    if not (router := supply.routes.settle(left, left.routable, usual)):
+        router = share_above(supply.routes, left, least)
+        router = supply.routes.settle(left, router.rates, usual) or router
+    return TunnelAllocation(problem, state, router.split(), least > 0)

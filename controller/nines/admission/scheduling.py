@@ -1,0 +1,194 @@
+"""Scheduling (§3.3): on a timer, to hold less bandwidth, and when the network changes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nines.admission.book import Book, Booking, expire
+from nines.admission.request import Request
+from nines.admission.supply import Supply
+from nines.arrays import Floats
+from nines.model import FlowKey, Network, Tunnel
+from nines.schemes import Plan
+from nines.schemes.bate.claims import TOLERANCE, Reservation, peak_load
+from nines.schemes.bate.odds import Odds
+from nines.schemes.bate.packing import pack
+from nines.schemes.bate.placing import place
+from nines.workers import Workers
+
+__all__ = ["Schedule", "carry_over", "reschedule", "settle"]
+
+_INERTIA = 0.01  # A reservation moves only to save more than this share of what it holds.
+
+
+@dataclass(frozen=True)
+class Schedule:
+    book: Book
+    broken: tuple[str, ...] = ()
+    """Requests whose promise the network can no longer keep. They stay in the book with nothing
+    reserved, get what recovery finds for them, and are tried again at each rescheduling."""
+    squeezed: tuple[FlowKey, ...] = ()
+    """Standing flows that may miss the plan's promise, because requests were promised first."""
+
+
+def reschedule(
+    book: Book,
+    now: float,
+    plan: Plan | None = None,
+    workers: Workers | None = None,
+    *,
+    failures: int | None = None,
+) -> Schedule:
+    """Hold as little bandwidth as keeps every promise, beside a new plan if there is one.
+
+    Requests that have ended are left out of the new book; ``expire`` it first to learn which.
+    With ``failures``, a reservation moves only to where the scenarios with at most that many links
+    down keep its promise. That is the paper's pruning; it saves no time here.
+    """
+    book, _ = expire(book, now)
+    bookings = list(book.bookings.values())
+    if plan is None or plan is book.supply.plan:
+        supply, standing = book.supply, book.standing
+    else:
+        supply = Supply(plan, workers)
+        flows, index = book.supply.network.flows, supply.network.flow_index
+        standing = {
+            index[flows[f].key]: r for f, r in book.standing.items() if flows[f].key in index
+        }
+        standing = {
+            flow: Reservation(planned.claim, standing[flow].shares)
+            for flow, planned in supply.reservations.items()
+            if flow in standing
+            and standing[flow].claim.paths.tunnels == planned.claim.paths.tunnels
+        }
+        bookings = [replace(b, reservation=_moved_to(supply, b)) for b in bookings]
+    schedule = settle(supply, standing, bookings)
+    return replace(schedule, book=_tidy(schedule.book, now, failures))
+
+
+def carry_over(
+    supply: Supply,
+    request: Request,
+    life: tuple[float, float],
+    tunnels: Sequence[tuple[Tunnel, ...]],
+    shares: Floats,
+) -> Reservation:
+    """A reservation from another version of the network, on today's tunnels if those have the ones
+    it uses. Else it keeps its own while they exist and keep its promise, or else holds nothing."""
+    claim = supply.claim(request, life)
+    fresh, complete = claim.unreserved().shares, True
+    for pair, slot in np.argwhere(shares).tolist():
+        if (tunnel := tunnels[pair][slot]) in claim.paths.tunnels[pair]:
+            fresh[pair, claim.paths.tunnels[pair].index(tunnel)] = shares[pair, slot]
+        else:
+            complete = False
+    if not complete and all(
+        _leads(supply.network, tunnel, pair.source, pair.target)
+        for pair, own in zip(request.bandwidth, tunnels, strict=True)
+        for tunnel in own
+    ):
+        old = Reservation(supply.claim(request, life, tunnels), shares)
+        if old.kept:
+            return old
+    return Reservation(claim, fresh)
+
+
+def settle(
+    supply: Supply, standing: Mapping[int, Reservation], bookings: Sequence[Booking]
+) -> Schedule:
+    """A sound book from reservations that may no longer fit, or no longer keep their promises.
+
+    If not everything can be kept, requests come before standing flows, and earlier before later.
+    """
+    flows = [
+        standing[flow] if flow in standing and standing[flow].kept else planned
+        for flow, planned in supply.reservations.items()
+    ]
+    wanted = [*(booking.reservation for booking in bookings), *flows]
+    budget = supply.capacity - supply.set_aside
+    placed = _fit_all(budget, wanted)
+    if supply.set_aside.any() and not all(held.kept for held in placed):
+        squeezing = _fit_all(supply.capacity, wanted)
+        if [held.kept for held in squeezing] > [held.kept for held in placed]:
+            placed, budget = squeezing, np.maximum(budget, peak_load(squeezing, len(budget)))
+
+    kept = dict(zip(supply.reservations, placed[len(bookings) :], strict=True))
+    squeezed = supply.flows_holding(budget + supply.set_aside > supply.capacity * (1 + TOLERANCE))
+    squeezed[[flow for flow, held in kept.items() if not held.kept]] = True
+    entries = {
+        booking.request.name: replace(booking, reservation=held)
+        for booking, held in zip(bookings, placed, strict=False)
+    }
+    return Schedule(
+        Book(supply, budget, {flow: held for flow, held in kept.items() if held.kept}, entries),
+        tuple(name for name, booking in entries.items() if not booking.promised),
+        tuple(supply.network.flows[flow].key for flow in np.flatnonzero(squeezed)),
+    )
+
+
+def _fit_all(capacity: Floats, wanted: Sequence[Reservation]) -> list[Reservation]:
+    """Leave all as they are, or pack them anew, or else admit them again in order."""
+
+    def fit(reservations: Sequence[Reservation]) -> bool:
+        load = peak_load(reservations, len(capacity))
+        return bool(np.all(load <= capacity + TOLERANCE * capacity.max(initial=0)))
+
+    if all(held.kept for held in wanted) and fit(wanted):
+        return list(wanted)
+    sound, unsound = [r for r in wanted if r.kept], [r.claim for r in wanted if not r.kept]
+    if packing := pack(capacity, unsound, sound):
+        moved, new = iter(packing.moved), iter(packing.new)
+        return [next(moved if held.kept else new) for held in wanted]
+    placed: dict[int, Reservation] = {}
+    for index, held in enumerate(wanted):
+        if held.kept and fit([*placed.values(), held]):
+            placed[index] = held
+        elif found := place(capacity, held.claim, list(placed.values())):
+            placed = dict(zip([*placed, index], found, strict=True))
+    return [placed.get(index) or held.claim.unreserved() for index, held in enumerate(wanted)]
+
+
+def _tidy(book: Book, now: float, failures: int | None) -> Book:
+    held = book.held(now)
+    judged = held if failures is None else _pruned(book, now, failures)
+    movable = [index for index, reservation in enumerate(judged) if reservation.kept]
+    fixed = [reservation for reservation in judged if not reservation.kept]
+    packing = pack(book.budget, (), [judged[i] for i in movable], fixed, inertia=_INERTIA)
+    if packing is None:
+        return book
+    tidied = held.copy()
+    for index, moved in zip(movable, packing.moved, strict=True):
+        if moved is not judged[index]:
+            tidied[index] = Reservation(held[index].claim, moved.shares)
+    saves = sum(r.load.sum() for r in tidied) < sum(r.load.sum() for r in held) * (1 - TOLERANCE)
+    return book.holding(tidied, now) if saves and all(r.kept for r in tidied) else book
+
+
+def _pruned(book: Book, now: float, failures: int) -> list[Reservation]:
+    network, scenarios = book.supply.network, book.supply.plan.problem.scenarios
+    odds = Odds.listed(network, scenarios, failures)
+    sources = [[network.flows[flow].source] for flow in book.standing]
+    sources += [
+        [p.source for p in b.request.bandwidth] for b in book.bookings.values() if b.promised
+    ]
+    return [
+        Reservation(replace(r.claim, paths=odds.paths(sites, r.claim.paths.tunnels)), r.shares)
+        for sites, r in zip(sources, book.held(now), strict=True)
+    ]
+
+
+def _moved_to(supply: Supply, booking: Booking) -> Reservation:
+    held, life = booking.reservation, (booking.start, booking.end)
+    return carry_over(supply, booking.request, life, held.claim.paths.tunnels, held.shares)
+
+
+def _leads(network: Network, tunnel: Tunnel, site: str, target: str) -> bool:
+    for name in tunnel:
+        if name not in network.link_index:
+            return False
+        link = network.link(name)
+        if site != link.source and (link.directed or site != link.target):
+            return False
+        site = link.target if site == link.source else link.source
+    return site == target

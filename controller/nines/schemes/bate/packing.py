@@ -1,0 +1,228 @@
+"""Reservations for many claims at once: a linear program, repaired until it keeps every promise.
+
+Each pair takes a mixture of the shapes that meet its claim's target, or of those and the
+reservation it has:
+
+    maximise level, then minimise the bandwidth held
+    for each pair of a new claim:     its weights sum to level <= 1
+    for each pair of a held claim:    its weights sum to 1
+    for each arc and busiest instant: the weighted loads <= the capacity that fixed claims leave
+
+No set of reservations reaches a higher level, so a level below 1 proves that the claims do not
+fit. But a mixture of good shapes can miss the target, as it needs the tunnels of all of them. A
+basic solution mixes for few claims. Each that misses is told to carry a pattern which it loses, by
+barring the shapes that do not, and the program is solved again.
+
+The paper's program (7) bounds the expected share of the rate instead, which promises nothing
+about the probability of getting all of it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nines.arrays import Floats, Indices, Mask
+from nines.schemes.bate.claims import (
+    MEMBERS,
+    TOLERANCE,
+    Claim,
+    Reservation,
+    alive,
+    busiest_instants,
+    carrying_sets,
+    loads_at,
+)
+from nines.solver import Entries, InfeasibleError, Program, Solution
+
+__all__ = ["Packing", "pack"]
+
+_LEVEL_WORTH = 1e4  # Against a bandwidth cost of about 1.
+_MAX_CHOICES = 6
+
+
+class Packing(NamedTuple):
+    level: float
+    """The share of their rates that the new claims got."""
+    new: list[Reservation]
+    moved: list[Reservation]
+    """In the order of the movable reservations; one that stays is the same object."""
+
+
+def pack(
+    capacity: Floats,
+    new: Sequence[Claim] = (),
+    movable: Sequence[Reservation] = (),
+    fixed: Sequence[Reservation] = (),
+    *,
+    least: float = 1.0,
+    inertia: float = 1.0,
+) -> Packing | None:
+    """Reserve for the new claims at least this share of their rates, or return None.
+
+    Staying put costs a movable reservation ``1 - inertia`` of the bandwidth that it holds.
+    """
+    if not new and not movable:
+        return Packing(1.0, [], [])
+    if not all(len(shapes) for claim in new for shapes in claim.shapes):
+        return None
+    return _Mixtures(capacity, new, movable, fixed, inertia).repair(least)
+
+
+class _Mixtures:
+    def __init__(
+        self,
+        capacity: Floats,
+        new: Sequence[Claim],
+        movable: Sequence[Reservation],
+        fixed: Sequence[Reservation],
+        inertia: float,
+    ) -> None:
+        self._new, self._movable = len(new), movable
+        self._claims = claims = [*new, *(held.claim for held in movable)]
+        self._first_pair = np.cumsum([0, *(len(claim.rates) for claim in claims)])
+        self._claim_of = np.repeat(np.arange(len(claims)), np.diff(self._first_pair))
+        self._growing = self._claim_of < len(new)
+
+        menus = [shapes for claim in new for shapes in claim.shapes]
+        for held in movable:
+            menus += map(np.vstack, zip(held.shares, held.claim.shapes, strict=True))
+        self._shapes = np.concatenate(menus)
+        self._carries = carrying_sets(self._shapes)
+        self._first_column = np.cumsum([0, *map(len, menus)])
+        self._pair_of = np.repeat(np.arange(len(menus)), np.diff(self._first_column))
+        full_loads = (
+            rate * crossing
+            for claim in claims
+            for rate, crossing in zip(claim.rates, claim.paths.crossing, strict=True)
+        )
+        loads = np.concatenate([menu @ load for menu, load in zip(menus, full_loads, strict=True)])
+
+        cost = loads.sum(axis=1)
+        cost /= cost.mean() * len(menus)
+        cost[self._first_column[:-1][~self._growing]] *= 1 - inertia
+        self._program = program = Program(presolve="off")
+        program.add_columns(len(cost), cost=cost)
+        self._level = program.add_columns(1, cost=-_LEVEL_WORTH, upper=1)
+        program.add_rows(
+            len(menus),
+            Entries(self._pair_of, np.arange(len(cost))),
+            Entries(np.flatnonzero(self._growing), self._level, -1),
+            lower=~self._growing,
+            upper=~self._growing,
+        )
+        self._add_capacities(capacity, loads, fixed)
+
+        self._required: Mask = np.zeros((len(menus), len(MEMBERS)), dtype=bool)
+        for index, held in enumerate(movable, len(new)):
+            if len(held.shares) > 1:  # Its pairs would each spend the whole allowance anew.
+                self._require(index, self._sets(index, held.carries(held.claim.paths.live)))
+
+    def _add_capacities(
+        self, capacity: Floats, loads: Floats, fixed: Sequence[Reservation]
+    ) -> None:
+        instants = busiest_instants([*self._claims, *(held.claim for held in fixed)])
+        rooms = (capacity - loads_at(fixed, instants, len(capacity))).clip(min=0)
+        columns, arcs = np.nonzero(loads)
+        scale = np.where(capacity > 0, capacity, loads.max())
+        values = loads[columns, arcs] / scale[arcs]
+        owners = self._claim_of[self._pair_of[columns]]
+        for room, present in zip(rooms, alive(self._claims, instants), strict=True):
+            if (now := present[owners]).any():
+                entries = Entries(arcs[now], columns[now], values[now])
+                self._program.add_rows(len(room), entries, upper=room / scale)
+
+    def repair(self, least: float) -> Packing | None:
+        solution = self._solve()
+        checked = np.zeros_like(self._required)
+        while solution and (level := self._level_of(solution)) >= least * (1 - TOLERANCE):
+            shares = self._shares(solution)
+            carried = carrying_sets(shares)
+            for index in np.unique(self._claim_of[(carried != checked).any(axis=1)]).tolist():
+                pairs = self._pairs(index)
+                reservation = Reservation(self._claims[index], shares[pairs])
+                if not reservation.kept:
+                    solution = self._mend(index, reservation, level)
+                    break
+                checked[pairs] = carried[pairs]
+            else:
+                return self._packing(level, shares)
+        return None
+
+    def _mend(self, index: int, reservation: Reservation, level: float) -> Solution | None:
+        """Make the claim carry the lost patterns that cost least, and solve again."""
+        before = self._required[self._pairs(index)].copy()
+        tried = []
+        for patterns in _remedies(reservation):
+            self._require(index, required := before | self._sets(index, patterns))
+            if (required != before).any() and (solution := self._solve()):
+                if len(patterns) > 1 and self._level_of(solution) >= level - TOLERANCE:
+                    return solution
+                tried.append((solution, required))
+        if not tried:
+            return None
+        solution, required = min(tried, key=lambda trial: trial[0].objective)
+        self._require(index, required)
+        return solution
+
+    def _sets(self, index: int, patterns: Indices | Mask) -> Mask:
+        """The sets of tunnels that each pair has in these patterns."""
+        live = self._claims[index].paths.live[patterns]
+        sets = np.zeros((live.shape[1], len(MEMBERS)), dtype=bool)
+        sets[np.arange(live.shape[1]), live] = True
+        return sets
+
+    def _require(self, index: int, sets: Mask) -> None:
+        pairs = self._pairs(index)
+        self._required[pairs] = sets
+        columns = np.arange(self._first_column[pairs.start], self._first_column[pairs.stop])
+        barred = (self._required[self._pair_of[columns]] & ~self._carries[columns]).any(axis=1)
+        self._program.set_bounds(columns, 0, np.where(barred, 0, np.inf))
+
+    def _pairs(self, index: int) -> slice:
+        return slice(self._first_pair[index], self._first_pair[index + 1])
+
+    def _solve(self) -> Solution | None:
+        try:
+            return self._program.solve()
+        except InfeasibleError:
+            return None
+
+    def _level_of(self, solution: Solution) -> float:
+        return float(solution.values[self._level[0]])
+
+    def _shares(self, solution: Solution) -> Floats:
+        weights = solution.values[: len(self._shapes)]
+        weights = np.where(weights > TOLERANCE * self._level_of(solution) / 100, weights, 0)
+        weights /= np.bincount(self._pair_of, weights)[self._pair_of]
+        return np.add.reduceat(weights[:, None] * self._shapes, self._first_column[:-1])
+
+    def _packing(self, level: float, shares: Floats) -> Packing:
+        level = 1.0 if level >= 1 - TOLERANCE else level
+        new = [
+            Reservation(replace(claim, rates=claim.rates * level), shares[self._pairs(index)])
+            for index, claim in enumerate(self._claims[: self._new])
+        ]
+        moved = []
+        for index, held in enumerate(self._movable, self._new):
+            found = shares[self._pairs(index)]
+            stays = np.abs(found - held.shares).max() < 1e-12
+            moved.append(held if stays else Reservation(held.claim, found))
+        return Packing(level, new, moved)
+
+
+def _remedies(reservation: Reservation) -> Iterator[Indices]:
+    """Lost patterns to win back. Any reservation that meets the target carries one of the likeliest
+    few. Several pairs can lose thousands, so for them the first remedy is enough at once."""
+    claim = reservation.claim
+    live, probability = claim.paths.live, claim.paths.probability
+    lost = np.flatnonzero(live.all(axis=1) & ~reservation.carries(live))
+    regained = np.cumsum(probability[lost])
+    if len(claim.rates) > 1:
+        short = np.count_nonzero(~claim.is_met_by(reservation.availability + regained))
+        if short:
+            yield lost[: short + 1]
+    affordable = int(claim.is_met_by(claim.ceiling - regained).sum())
+    for position in range(min(affordable + 1, len(lost), _MAX_CHOICES)):
+        yield lost[position : position + 1]
