@@ -114,7 +114,7 @@ class Agents(HostServiceServicer):
         for index, agent in enumerate(agents):
             agent.order({traffic: rates[index] for traffic, rates in shares.items()}, self._probes)
 
-    async def Attach(  # noqa: N802
+    async def Attach(
         self,
         request_iterator: AsyncIterator[HostReport],
         context: grpc.aio.ServicerContext[HostReport, HostOrders],

@@ -17,6 +17,7 @@ from nines_broker import openflow
 from nines_broker.agents import Agents
 from nines_broker.liveness import LISTENING_SECONDS, heard_nothing, observe
 from nines_broker.pipeline import Table, arrival_match, compile_intent, probe_mac
+from nines_broker.rules import Tables
 from nines_broker.settings import BrokerSettings
 from nines_broker.switch import Switch
 from nines_broker.wiring import Wiring, wire
@@ -46,8 +47,10 @@ class Broker:
         self._published: dict[str, SiteReport] = {}
         # The newest sound intent. It outlives the stream that it came on.
         self._intent: Intent | None = None
-        # The version that the controller waits to hear of, and what came of it, once known.
-        self._awaited: int | None = None
+        # The same, compiled for the present wiring.
+        self._tables: Tables | None = None
+        # The intent that the controller waits to hear of, and what came of it, once known.
+        self._awaited: Intent | None = None
         self._outcome: str | None = None
 
         self._switch: Switch | None = None
@@ -82,16 +85,15 @@ class Broker:
             self._outbox.close()
 
     def _adopt(self, intent: Intent) -> None:
-        self._awaited, self._outcome = intent.version, None
+        self._awaited, self._outcome = intent, None
         try:
             limits = _limits(intent)
-            # Only to vet it: no part of a bad intent may take effect. The work is remembered.
-            compile_intent(intent, self._wiring)
+            tables = compile_intent(intent, self._wiring)
         except ValueError as error:
             log.error("intent %d is malformed: %s", intent.version, error)
             self._outcome = f"malformed intent: {error}"
             return
-        self._intent = intent
+        self._intent, self._tables = intent, tables
         self._agents.limit(limits)
         self._stale.set()
 
@@ -105,7 +107,9 @@ class Broker:
 
         outcome = self._switch_error or self._outcome
         if self._awaited is not None and outcome is not None and not self._agents.busy:
-            answer = Acknowledgement(version=self._awaited, error=outcome or self._agents.error)
+            answer = Acknowledgement(
+                version=self._awaited.version, error=outcome or self._agents.error
+            )
             self._report("acknowledgement", SiteReport(acknowledgement=answer))
 
         if self._agents.unanswered:
@@ -137,7 +141,7 @@ class Broker:
             await switch.read_ports()
             log.info("connected to the switch at %s", self._settings.switch)
             self._switch, self._switch_error = switch, ""
-            if self._awaits_newest():
+            if self._awaited is self._intent:
                 self._outcome = None
             self._stale.set()
             self._rewire()
@@ -145,14 +149,11 @@ class Broker:
             tasks.create_task(self._listen_to_suspects(switch))
             tasks.create_task(self._send_telemetry(switch))
 
-    def _awaits_newest(self) -> bool:
-        return self._intent is not None and self._intent.version == self._awaited
-
     def _rewire(self) -> None:
         if self._switch:
             wiring = wire(self._settings, self._switch.ports.values())
             if wiring != self._wiring:
-                self._wiring = wiring
+                self._wiring, self._tables = wiring, None
                 self._stale.set()
             self._publish()
 
@@ -171,7 +172,7 @@ class Broker:
     async def _install(self, intent: Intent, switch: Switch) -> bool:
         wiring, outcome = self._wiring, ""
         try:
-            changes = await switch.program(compile_intent(intent, wiring))
+            changes = await switch.program(self._tables or compile_intent(intent, wiring))
         except (ValueError, openflow.RefusedError) as error:
             outcome = str(error)
             if outcome != self._outcome:
@@ -181,7 +182,7 @@ class Broker:
             self._agents.probe(
                 [ProbeTarget(link=link, mac=probe_mac(port)) for link, port in wiring.links]
             )
-        if intent is self._intent and self._awaits_newest():
+        if intent is self._awaited:
             self._outcome = outcome
             self._publish()
         return not outcome

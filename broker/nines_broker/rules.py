@@ -1,7 +1,7 @@
 """A switch's flow and group tables as plain values, and the difference between two such states."""
 
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 __all__ = [
@@ -26,7 +26,7 @@ IN_PORT = 0xFFFFFFF8
 Value = int | str | tuple[int, int] | tuple[str, str]
 
 
-class Op(Enum):
+class Op(IntEnum):
     OUTPUT = auto()
     GROUP = auto()
     PUSH_MPLS = auto()
@@ -56,7 +56,7 @@ class Match(NamedTuple):
 Flow = tuple[Action, ...]
 
 
-class GroupType(Enum):
+class GroupType(IntEnum):
     ALL = 0
     SELECT = 1
     INDIRECT = 2

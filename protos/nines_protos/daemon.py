@@ -1,6 +1,7 @@
 """How the broker and the agent start and stop: settings from a file and flags, then signals."""
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
@@ -110,4 +111,6 @@ def serve(work: Coroutine[Any, Any, object]) -> None:
             await task
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    # A full collection would otherwise walk every imported module, in the middle of a reaction.
+    gc.freeze()
     asyncio.run(until_signalled())

@@ -1,8 +1,8 @@
 """The `nines-testbed` command."""
 
 import os
-import signal
 import sys
+import time
 from contextlib import ExitStack
 from typing import Annotated, NoReturn
 
@@ -76,7 +76,11 @@ def up(
             shell.say("\n" + "\n".join(f"{key + ':':12}{value}" for key, value in facts.items()))
             shell.say("\nUp. Use fail, restore and exec from another terminal, and Ctrl-C to stop.")
         sys.stdout.flush()
-        signal.pause()
+        while testbed.daemons.running:
+            time.sleep(1)
+            for obituary in testbed.daemons.bury():
+                shell.warn(obituary)
+        raise EmulationError("every process of the testbed has exited")
 
 
 @app.command()

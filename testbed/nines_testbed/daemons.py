@@ -31,8 +31,9 @@ class Daemons:
 
     def start_controller(self, network: Path, scheme: str, http: str) -> str:
         flags = [f"--scheme={scheme}", f"--listen={self.controller_address}", f"--http={http}"]
-        state = f"--state={self._wan.folder}/state-{scheme}"
-        return self._start("controller", "nines_controller", [str(network), *flags, state])
+        # Links flap on purpose here, and each restore is meant to be answered.
+        flags += [f"--state={self._wan.folder}/state-{scheme}", "--hold-down=0"]
+        return self._start("controller", "nines_controller", [str(network), *flags])
 
     def start_broker(self, site: str) -> str:
         station, ends = self._wan.layout.stations[site], self._wan.layout.ends_at(site)
@@ -62,17 +63,22 @@ class Daemons:
     def log(self, name: str) -> Path:
         return self._wan.folder / f"{name}.log"
 
+    def bury(self) -> Iterator[str]:
+        """Forget each daemon that has exited, and yield how it ended."""
+        for name, process in list(self.running.items()):
+            if process.poll() is not None:
+                del self.running[name]
+                last_words = self.log(name).read_text(errors="replace").splitlines()[-15:]
+                yield "\n".join([f"{name} exited with status {process.returncode}:", *last_words])
+
     def wait_for(
         self, what: str, condition: Callable[[], Result | None], seconds: float = 60
     ) -> Result:
         """Return the first true result of `condition`. Gives up at once if a daemon has died."""
         deadline = time.monotonic() + seconds
         while not (result := condition()):
-            for name, process in self.running.items():
-                if process.poll() is not None:
-                    last_words = self.log(name).read_text(errors="replace").splitlines()[-15:]
-                    headline = f"{name} exited with status {process.returncode}:"
-                    raise EmulationError("\n".join([headline, *last_words]))
+            for obituary in self.bury():
+                raise EmulationError(obituary)
             if time.monotonic() > deadline:
                 headline = f"waited {seconds:g} s in vain for {what}"
                 raise EmulationError("\n".join([headline, *self._complaints()]))

@@ -18,7 +18,7 @@ from nines_testbed import openvswitch, shaping
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import HOST_INTERFACE, Layout
 from nines_testbed.manifest import Manifest, Order
-from nines_testbed.system import run, within
+from nines_testbed.system import favour, run, within
 
 __all__: list[str] = []
 
@@ -31,6 +31,7 @@ class _Mininet(Mininet):  # type: ignore[misc]
 
 def _build(order: Order, folder: Path) -> tuple[Mininet, Manifest]:
     layout, notes = order.layout, []
+    favour(os.getpid())
     run("mount", "-t", "sysfs", "sysfs", "/sys")
     run("ip", "link", "set", "lo", "up")
     _disable_ipv6()

@@ -1,8 +1,12 @@
 """A private Open vSwitch, whose database, sockets and logs are all in one folder."""
 
 import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
+from nines_testbed.errors import EmulationError
 from nines_testbed.layout import Layout
 from nines_testbed.system import borrow_socket, enlarge_buffers, run
 
@@ -23,11 +27,20 @@ def start(folder: Path) -> None:
     for variable in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
         os.environ[variable] = str(folder)
     database = str(folder / "conf.db")
-    daemon = "--detach", "--pidfile", "--log-file", "--no-chdir", "-vsyslog:off"
     run("ovsdb-tool", "create", database)
-    run("ovsdb-server", database, f"--remote=punix:{folder}/db.sock", *daemon)
-    run("ovs-vsctl", "--no-wait", "init")
-    run("ovs-vswitchd", *daemon, *([] if has_kernel_datapath() else ["--disable-system"]))
+    server = _start_daemon("ovsdb-server", database, f"--remote=punix:{folder}/db.sock")
+    while not (folder / "db.sock").exists():
+        if server.poll() is not None:
+            raise EmulationError("ovsdb-server did not start")
+        time.sleep(0.01)
+    run("ovs-vsctl", "--retry", "--timeout=30", "--no-wait", "init")
+    _start_daemon("ovs-vswitchd", *([] if has_kernel_datapath() else ["--disable-system"]))
+
+
+def _start_daemon(*command: str) -> subprocess.Popen[bytes]:
+    # Not detached, so that it keeps the priority of our session.
+    options = "--pidfile", "--log-file", "-vsyslog:off", "-vconsole:err"
+    return subprocess.Popen([*command, *options], stdin=subprocess.DEVNULL, stdout=sys.stderr)
 
 
 def add_bridges(layout: Layout, kernel: bool) -> None:

@@ -6,12 +6,13 @@ import socket
 import subprocess
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 from nines_testbed.errors import EmulationError
 
-__all__ = ["borrow_socket", "drops", "enlarge_buffers", "run", "within"]
+__all__ = ["borrow_socket", "drops", "enlarge_buffers", "favour", "run", "within"]
 
 Result = TypeVar("Result")
 
@@ -19,6 +20,7 @@ _SYS_PIDFD_GETFD = 438
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_MEMINFO = 32, 33, 55
 _MEMINFO_DROPS = 8
 _BUFFER_BYTES = 16 << 20
+_NICENESS = -5
 
 
 def run(*command: str, script: Iterable[str] = ()) -> str:
@@ -42,6 +44,14 @@ def within(namespaces: Iterable[Path], action: Callable[[], Result]) -> Result:
 
     with ThreadPoolExecutor(max_workers=1) as thread:
         return thread.submit(join_and_act).result()
+
+
+def favour(pid: int) -> None:
+    """Put a process ahead of the machine's other work, whose delays would be measured as ours."""
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
+        # Where Linux shares the processor by session, it is the session's niceness that counts.
+        Path(f"/proc/{pid}/autogroup").write_text(str(_NICENESS))
 
 
 def borrow_socket(pid: int, descriptor: int) -> socket.socket:

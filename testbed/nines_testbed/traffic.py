@@ -30,7 +30,8 @@ _PORT = 9999
 _SOURCE_PORTS = range(1024, 65536)
 _ETHERNET_HEADER = 14
 _IP_HEADER = struct.Struct("!BBH4xBB2x4s4s")
-_TICK_SECONDS = 0.005
+# The userspace datapath pays mostly per wake-up, so packets are sent in small batches.
+_TICK_SECONDS = 0.01
 # After a longer stall, sending the whole backlog at once would overflow the queues.
 _LONGEST_CATCH_UP = 0.1
 

@@ -13,7 +13,7 @@ import socket
 import subprocess
 import sys
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -22,7 +22,7 @@ from nines_testbed import prerequisites
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import End, Layout
 from nines_testbed.manifest import Manifest, Order
-from nines_testbed.system import run, within
+from nines_testbed.system import favour, run, within
 
 __all__ = ["Wan"]
 
@@ -43,42 +43,15 @@ class Wan:
         """Build a WAN for the length of the block. All processes spawned in it end with it."""
         folder = _folder(name)
         prerequisites.check()
-        with ExitStack() as stack:
-            stack.enter_context(_claimed(folder, name))
-            isolate = (
-                "unshare",
-                "--net",
-                "--mount",
-                "--pid",
-                "--fork",
-                "--mount-proc",
-                "--kill-child",
-            )
-            emulator = stack.enter_context(
-                subprocess.Popen(
-                    [*isolate, sys.executable, "-m", "nines_testbed.emulator", folder],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=(log := stack.enter_context((folder / "emulator.log").open("w+"))),
-                    encoding="utf-8",
-                    start_new_session=True,
-                )
-            )
-            assert emulator.stdin and emulator.stdout  # noqa: PT018
-            order = Order(layout=layout, userspace=userspace)
-            print(order.model_dump_json(), file=emulator.stdin, flush=True)
-            if not (answer := emulator.stdout.readline()):
-                log.seek(0)
-                raise EmulationError(f"cannot build the WAN: {log.read().strip()}")
-            manifest = Manifest.model_validate_json(answer).model_copy(
-                update={"emulator_pid": _only_child(emulator.pid)}
-            )
-            wan = cls(folder, manifest)
-            stack.callback(wan._reap)
+        with _claimed(folder, name), _emulator(folder, layout, userspace) as manifest:
             draft = folder / f"{_MANIFEST}.draft"
             draft.write_text(manifest.model_dump_json(), encoding="utf-8")
             draft.rename(folder / _MANIFEST)
-            yield wan
+            wan = cls(folder, manifest)
+            try:
+                yield wan
+            finally:
+                wan._reap()
 
     @classmethod
     def find(cls, name: str) -> Self:
@@ -137,6 +110,7 @@ class Wan:
                 ),
             )
         self._children.append(child)
+        favour(child.pid)
         return child
 
     def entering(self, site: str) -> list[str]:
@@ -182,6 +156,31 @@ def _folder(name: str) -> Path:
     return Path(f"/run/nines-testbed-{name}")
 
 
+@contextmanager
+def _emulator(folder: Path, layout: Layout, userspace: bool) -> Iterator[Manifest]:
+    isolate = "unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"
+    with (folder / "emulator.log").open("w+") as log:
+        # In a session of its own, so that Ctrl-C reaches only us, to end things in order.
+        process = subprocess.Popen(
+            [*isolate, sys.executable, "-P", "-m", "nines_testbed.emulator", folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            encoding="utf-8",
+            start_new_session=True,
+        )
+        try:
+            order = Order(layout=layout, userspace=userspace)
+            print(order.model_dump_json(), file=process.stdin, flush=True)
+            if not (answer := next(process.stdout or iter(()), "")):
+                log.seek(0)
+                raise EmulationError(f"cannot build the WAN: {log.read().strip()}")
+            manifest = Manifest.model_validate_json(answer)
+            yield manifest.model_copy(update={"emulator_pid": _only_child(process.pid)})
+        finally:
+            process.communicate()
+
+
 def _only_child(pid: int) -> int:
     for status in Path("/proc").glob("[0-9]*/status"):
         with suppress(OSError):
@@ -202,6 +201,7 @@ def _claimed(folder: Path, name: str) -> Iterator[None]:
         fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield
     finally:
+        shutil.rmtree(folder, ignore_errors=True)
         os.close(descriptor)
 
 
