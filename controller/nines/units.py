@@ -5,10 +5,12 @@ Parsers raise ``ValueError`` with the cause; the caller knows the place. Decimal
 """
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
 
 __all__ = [
+    "decimal_mark",
     "format_percent",
     "format_rate",
     "parse_availability",
@@ -17,9 +19,18 @@ __all__ = [
     "parse_number",
     "parse_probability",
     "parse_rate",
+    "with_decimal_point",
 ]
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*?)\s*", re.ASCII)
+_DIGITS = re.compile(r"[-+]?([\d.,]*\d)", re.ASCII)
+_SPACER = re.compile(r"(?<=\d)[ _'\u2019](?=\d{3}(?!\d))")
+_GROUPED = {
+    ".": re.compile(r"[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
+    ",": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+"""Numbers with their thousands set apart, by decimal mark."""
+_LONGEST = 100
 _LARGEST = Decimal("1e15")
 
 _PLAIN = {"": Decimal(1)}
@@ -27,27 +38,64 @@ _FRACTION = {"": Decimal(1), "%": Decimal("0.01")}
 _MEGABITS = {"": Decimal(1)} | {
     prefix + suffix: Decimal(10) ** exponent
     for prefix, exponent in {"": -6, "k": -3, "m": 0, "g": 3, "t": 6}.items()
-    for suffix in ("", "b", "bps", "b/s", "bit", "bits", "bit/s", "bits/s")
-    if prefix + suffix
+    for suffix in ("", "b", "bps", "b/s", "bit", "bits", "bit/s", "bits/s", "bit/sec", "be")
+    if prefix or suffix.startswith(("bps", "b/", "bit"))
 }
 _SECONDS = {
     name: Decimal(seconds)
     for names, seconds in {
-        "us µs": "1e-6",
-        "ms": "1e-3",
+        "us \u03bcs": "1e-6",
+        "ms msec": "1e-3",
         "s sec second seconds": "1",
         "m min minute minutes": "60",
-        "h hour hours": "3600",
+        "h hr hrs hour hours": "3600",
         "d day days": "86400",
         "w week weeks": "604800",
-        "y year years": "31557600",
+        "mo month months": "2629800",
+        "y yr year years": "31557600",
     }.items()
     for name in names.split()
 }
 
 
+def _typed(text: str) -> str:
+    """Without the typography of word processors and spreadsheets."""
+    return _SPACER.sub("", unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip())
+
+
+def decimal_mark(text: str) -> str | None:
+    """The decimal mark that a number proves its writer to use: ``1,5`` does, ``1,500`` does not."""
+    if not (match := _DIGITS.match(_typed(text))):
+        return None
+    digits = match[1]
+    fitting = [
+        mark
+        for mark, other in (".,", ",.")
+        if _GROUPED[mark].fullmatch(digits) or (other not in digits and digits.count(mark) < 2)
+    ]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def with_decimal_point(text: str, mark: str | None) -> str:
+    """Respell a quantity whose writer uses this decimal mark, or an unknown one."""
+    text = _typed(text)
+    if not (match := _DIGITS.match(text)) or match[1].isdecimal():
+        return text
+    digits, mark = match[1], decimal_mark(text) or mark
+    if mark is None and any(grouped.fullmatch(digits) for grouped in _GROUPED.values()):
+        thousands, fraction = re.sub("[.,]", "", digits), float(digits.replace(",", "."))
+        raise ValueError(f"{text!r} could mean {thousands} or {fraction:g}")
+    if mark and _GROUPED[mark].fullmatch(digits):
+        digits = digits.replace("," if mark == "." else ".", "")
+    return text[: match.start(1)] + digits.replace(",", ".") + text[match.end(1) :]
+
+
 def _quantity(value: object, units: Mapping[str, Decimal], expected: str) -> Decimal:
-    match = _QUANTITY.fullmatch(str(value))
+    if value is None or isinstance(value, list | dict) or len(text := str(value)) > _LONGEST:
+        raise ValueError(f"expected {expected}")
+    match = _QUANTITY.fullmatch(text)
+    if match is None or match[2].lower() not in units:
+        match = _QUANTITY.fullmatch(with_decimal_point(text, None if "," in text else "."))
     if match is None or match[2].lower() not in units:
         raise ValueError(f"{value!r} is not {expected}")
     amount = Decimal(match[1]) * units[match[2].lower()]
@@ -65,7 +113,7 @@ def parse_number(value: object) -> float:
 
 def parse_rate(value: object) -> float:
     """A rate in Mbit/s, from ``10Gbps``, ``10 Gbit/s``, ``10G`` or a bare number of Mbit/s."""
-    if str(value).rstrip().endswith(("B", "B/s", "Bps")):
+    if isinstance(value, str) and value.rstrip().endswith(("B", "B/s", "Bps")):
         raise ValueError(f"{value!r} could mean bytes; write bits, as in 10Gbps")
     return float(_quantity(value, _MEGABITS, "a rate, such as 10Gbps or 2500 (Mbit/s)"))
 
@@ -88,7 +136,7 @@ def parse_availability(value: object) -> float:
     amount = _quantity(value, _FRACTION, "an availability, such as 99.9% or 0.999")
     if amount > 1 and "%" not in str(value):
         amount /= 100
-    if not 0 < amount <= 1:
+    if not 0 < float(amount) <= 1:
         raise ValueError(f"{value!r} must be above 0 and at most 100%")
     return float(amount)
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from nines.allocation import Allocation
-from nines.formats.text import replacing
+from nines.formats.text import csv_cell, replacing
 from nines.model import Network
 
 __all__ = ["allocations_csv"]
@@ -21,19 +21,10 @@ def allocations_csv(network: Network, path: Path) -> Iterator[Callable[[Allocati
         writer.writerow(["failed", "class", "from", "to", "links", "rate", *extra])
 
         def write(allocation: Allocation) -> None:
-            failed = ";".join(sorted(allocation.failed))
-            matrix = [allocation.matrix] if network.matrices else []
-            writer.writerows(
-                [
-                    failed,
-                    flow.traffic_class,
-                    flow.source,
-                    flow.target,
-                    ";".join(links),
-                    rate,
-                    *matrix,
-                ]
-                for flow, links, rate in allocation.tunnels()
-            )
+            failed = csv_cell(";".join(sorted(allocation.failed)))
+            matrix = [csv_cell(allocation.matrix or "")] if network.matrices else []
+            for flow, links, rate in allocation.tunnels():
+                names = flow.traffic_class, flow.source, flow.target, ";".join(links)
+                writer.writerow([failed, *map(csv_cell, names), rate, *matrix])
 
         yield write
