@@ -52,7 +52,7 @@ class Classifier:
     ) -> Classification:
         """Stop early at the deadline, or once the bounds are on one side of the target."""
         result, pending = Classification(), deque(self._model.up_to(failures))
-        done, total = 0, sum(failures.size for failures in pending)
+        done, total = 0, sum(root.size for root in pending)
         while pending:
             current = pending[0]
             try:
@@ -102,10 +102,7 @@ class Classifier:
     def _survives(self, scenario: FailureSet) -> bool:
         key = scenario.matrix, scenario.down.tobytes()
         if key not in self._verdicts:
-            if any(
-                lost.matrix == scenario.matrix and np.all(lost.down <= scenario.down)
-                for lost in self._known_lost
-            ):
+            if any(map(scenario.includes, self._known_lost)):
                 return False
             self._verdicts[key] = not self.rerouting.all_violate(scenario)
             if not self._verdicts[key]:

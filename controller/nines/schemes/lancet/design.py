@@ -7,11 +7,12 @@ prices name the scenarios that stand in the way, and only those are given up, on
 
 import math
 import time
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from nines.errors import InputError
 from nines.problem import Problem
 from nines.schemes.base import Effort
 from nines.schemes.lancet.classifier import Classification, Classifier
@@ -60,61 +61,76 @@ def scenarios_in(sets: list[FailureSet]) -> int:
 
 
 def design(problem: Problem, goal: Goal, effort: Effort) -> Design:
-    started = time.monotonic()
+    started, progress = time.monotonic(), effort.workers.progress
     last_class = problem.flow_class == len(problem.availability) - 1
     traffic = Traffic(problem, last_class if goal.elastic else None)
+    if goal.elastic and not traffic.elastic.any():
+        raise InputError(f"{problem.network.name}: the last class has no traffic that could grow")
     model = FailureModel(problem.network, goal.risk_groups)
     classifier = Classifier(traffic, model, goal.limit)
-    sorted_by = started + _CLASSIFYING_SHARE_OF_TIME * effort.time_limit
-    classification = classifier.classify(
-        goal.failures, goal.target, sorted_by, effort.workers.progress
-    )
+    deadline = started + _CLASSIFYING_SHARE_OF_TIME * effort.time_limit
+    found = classifier.classify(goal.failures, goal.target, deadline, progress)
 
-    effort.workers.progress("Reserving detours", 0, 0)
-    sets = classification.survivable
+    progress("Reserving detours", 0, 0)
+    intact = list(model.up_to(0))
     program = ReservationProgram(
-        sets or list(model.up_to(0)), classifier.latest, started + effort.time_limit
+        found.survivable or intact, classifier.latest, started + effort.time_limit
     )
-    candidates, given_up, scale, finished = [classifier.latest], [], None, False
-    with suppress(TimeLimitError):
-        while sets and not program.fit(goal.limit):
-            given_up.append(max(program.hardest(), key=lambda found: found[0].down.sum())[0])
-            program.exclude(given_up[-1])
-        candidates.append(program.best)
-        if goal.elastic and sets:
-            scale = program.grow(goal.limit)
-        else:
-            program.minimise()
-        candidates, finished = [program.best], not classification.timed_out
-
-    kept = program.sets if sets else []
-    best = max(reversed(candidates), key=lambda found: scenarios_in(_covered(found, kept)))
-    protection, protected = Protection.of(best), _covered(best, kept)
+    outcome = (
+        _reserve(program, goal)
+        if found.survivable
+        else _reserve(program, Goal(failures=0, limit=math.inf))
+    )
+    solution, kept = outcome.solution, program.sets if found.survivable else []
+    protection = Protection.of(solution)
+    protected = [failures for failures in kept if solution.protects(failures, solution.utilisation)]
     unprotected = [failures for failures in kept if failures not in protected]
-    utilisation = best.utilisation if protected else 0.0
-    for scenario in model.up_to(0):
-        utilisation = max(utilisation, _utilisation(problem, model, protection, scenario))
-    for scenario in given_up:  # The rows are cautious, so the routing may cope all the same.
-        members = [replace(scenario, groups=s.groups) for s in sets if s.holds(scenario)]
-        reached = _utilisation(problem, model, protection, scenario)
-        if reached <= goal.limit + 1e-9 and reached < math.inf and scale is None:
-            protected, utilisation = protected + members, max(utilisation, reached)
+    reached = [_utilisation(problem, model, protection, scenario) for scenario in intact]
+    reached += [solution.utilisation] if protected else []
+    for scenario in outcome.given_up:  # The rows are cautious, so the routing may cope after all.
+        causes = [replace(scenario, groups=s.groups) for s in found.survivable if s.holds(scenario)]
+        utilisation = _utilisation(problem, model, protection, scenario)
+        if utilisation < goal.limit + 1e-9 and not goal.elastic:
+            protected += causes
+            reached.append(utilisation)
         else:
-            unprotected += members
+            unprotected += causes
     return Design(
         model=model,
-        classification=classification,
+        classification=found,
         protection=protection,
         protected=protected,
         unprotected=unprotected,
-        utilisation=round(utilisation, 9),
-        scale=scale,
-        finished=finished,
+        utilisation=round(max(reached), 9),
+        scale=outcome.scale,
+        finished=outcome.finished and not found.timed_out,
     )
 
 
-def _covered(solution: Reservations, sets: list[FailureSet]) -> list[FailureSet]:
-    return [failures for failures in sets if solution.protects(failures, solution.utilisation)]
+class _Outcome(NamedTuple):
+    solution: Reservations
+    given_up: list[FailureSet]
+    finished: bool
+    scale: float | None = None
+
+
+def _reserve(program: ReservationProgram, goal: Goal) -> _Outcome:
+    """Give up the dearest scenario until the rest fit, and then optimise."""
+    given_up: list[FailureSet] = []
+    fitted = None
+    try:
+        while not program.fit(goal.limit):
+            hardest = [scenario for scenario, _ in program.hardest()]
+            given_up.append(next((s for s in hardest if s.down.any()), hardest[0]))
+            program.exclude(given_up[-1])
+        fitted = program.best
+        if goal.elastic:
+            scale = program.grow(goal.limit)
+            return _Outcome(program.best, given_up, True, scale)
+        program.minimise()
+        return _Outcome(program.best, given_up, True)
+    except TimeLimitError:
+        return _Outcome(fitted or program.best, given_up, False)
 
 
 def _utilisation(

@@ -50,6 +50,10 @@ class FailureSet:
         within = np.all((extra >= 0) & (extra <= self.free)) and extra.sum() == self.more
         return bool(within and other.matrix == self.matrix)
 
+    def includes(self, other: "FailureSet") -> bool:
+        """Whether every scenario here has all the failures of the one in ``other``."""
+        return other.matrix == self.matrix and bool(np.all(other.down <= self.down))
+
     def split(self, link: int) -> list[Self]:
         """Partition by how many of a free link's sub-links fail, fewest first."""
         free, one = self.free.copy(), np.arange(len(self.free)) == link
@@ -116,7 +120,7 @@ class FailureModel:
         for total, matrix in itertools.product(range(failures + 1), range(len(self.matrices))):
             for count in range(total + 1):
                 for groups in itertools.combinations(range(len(self.groups)), count):
-                    down = self._down_with(groups)
+                    down = self.down_with(groups)
                     free = np.where(down > 0, 0, self.sublinks)
                     if total - count <= free.sum():
                         yield FailureSet(down, free, total - count, matrix, groups)
@@ -137,14 +141,14 @@ class FailureModel:
             fails = sum(outcome.probability for outcome in group.outcomes)
             share *= fails if index in failures.groups else 1 - fails
         by_count = np.eye(failures.more + 1)[0]
-        for link in np.flatnonzero(self._down_with(failures.groups) == 0):
+        for link in np.flatnonzero(self.down_with(failures.groups) == 0):
             if failures.free[link]:
                 by_count = np.convolve(by_count, self._binomials[link])[: len(by_count)]
             else:
                 share *= self._binomials[link][failures.down[link]]
         return share * float(by_count[-1])
 
-    def _down_with(self, groups: tuple[int, ...]) -> Indices:
+    def down_with(self, groups: tuple[int, ...]) -> Indices:
         down = np.zeros_like(self.sublinks)
         for group in groups:
             down = np.maximum(down, self._group_down[group])

@@ -25,7 +25,7 @@ __all__ = ["BypassAllocation", "Protection"]
 class Protection:
     arcs: Arcs
     routes: Sequence[Split]
-    """Each flow's paths. Failures never change them."""
+    """Each flow's paths."""
     detours: Mapping[int, Split]
     """Each arc's detours while no other has failed."""
     reserved: Floats
@@ -154,11 +154,22 @@ class BypassAllocation(OverloadAllocation):
             self.detours[arc] = bypasses.detours(arc)
             self.diverted[arc] = bypasses.diverted(arc) if self.detours[arc] else bypasses.dead[arc]
         self._detour_paths = _Paths(self.detours, problem.arcs)
+        stuck = {arc for arc, split in self.detours.items() if not split and bypasses.dead[arc]}
+        self.routes = (
+            [_leaving_without(stuck, r) for r in protection.routes] if stuck else protection.routes
+        )
+        """Each flow's paths. A source stops using one whose very first link has no way round."""
         super().__init__(problem, state)
+
+    @cached_property
+    def _route_paths(self) -> _Paths:
+        if self.routes is self.protection.routes:
+            return self.protection.paths
+        return _Paths(dict(enumerate(self.routes)), self.problem.arcs)
 
     def carry(self, passing: Floats) -> tuple[Floats, Floats]:
         _, around = self._detour_paths.send(self.diverted, passing)
-        routed, delivered = self.protection.paths.send(
+        routed, delivered = self._route_paths.send(
             self.demands, (1 - self.diverted) * passing + around
         )
         detoured, _ = self._detour_paths.send(routed * self.diverted, passing)
@@ -174,7 +185,7 @@ class BypassAllocation(OverloadAllocation):
                 (path, share * float(self.diverted[arc])) for path, share in split.items()
             ]
         for flow, demand, route in zip(
-            network.flows, self.demands.tolist(), self.protection.routes, strict=True
+            network.flows, self.demands.tolist(), self.routes, strict=True
         ):
             rates: dict[Path, float] = {}
             for path, share in route.items():
@@ -190,7 +201,12 @@ class BypassAllocation(OverloadAllocation):
         """The routes travel too, but not the arrays made from them."""
         held = self.protection
         lean = Protection(held.arcs, held.routes, held.detours, held.reserved)
-        return super().__getstate__() | {"protection": lean}
+        state = super().__getstate__() | {"protection": lean}
+        return {name: value for name, value in state.items() if name != "_route_paths"}
+
+
+def _leaving_without(arcs: set[int], split: Split) -> Split:
+    return _shares({path: share for path, share in split.items() if path[0] not in arcs})
 
 
 def _paths(hops: Indices, arcs: Arcs) -> list[Path]:

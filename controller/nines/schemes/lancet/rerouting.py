@@ -32,15 +32,15 @@ class Rerouting:
         if limit < math.inf:
             self._build()
 
-    def cuts_off(self, failures: FailureSet) -> Indices:
-        """The flows that have no path in any scenario of the set."""
+    def _cuts_off(self, failures: FailureSet) -> bool:
+        """Whether some flow has no path in any scenario of the set."""
         traffic = self._traffic
         live = (traffic.barred == 0) & np.repeat(failures.down < self._sublinks, 2)
         sends = traffic.demands[failures.matrix] > 0
-        return np.flatnonzero(sends & ~traffic.arcs.connected(live))
+        return bool(np.any(sends & ~traffic.arcs.connected(live)))
 
     def all_violate(self, failures: FailureSet) -> bool:
-        if len(self.cuts_off(failures)):
+        if self._cuts_off(failures):
             return True
         if self._limit == math.inf:
             return False

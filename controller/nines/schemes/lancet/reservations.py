@@ -122,10 +122,15 @@ class ReservationProgram:
         """LP (G): the largest multiple of the elastic flows that fits beside the others."""
         elastic = self._routing.whole[self._traffic.elastic]
         self._program.set_row_bounds(elastic, 0, 0)
-        scale = self._program.add_columns(1, Entries(elastic, 0, -1), cost=-_UTILISATION_COST)
+        demand = self._traffic.shortest.loads[self._traffic.elastic].max()
+        most = (
+            limit * self._capacity.sum() / demand
+        )  # Until there are rows, nothing else bounds it.
+        scale = self._program.add_columns(
+            1, Entries(elastic, 0, -1), cost=-_UTILISATION_COST, upper=most
+        )
         self._program.set_bounds(self._utilisation, limit, limit)
         self._program.set_cost(self._overflow, _OVERFLOW_COST)
-        self._add_rows(self.best, limit, -math.inf)  # Without any, the scale has no bound.
         self._solve()
         return float(self._solution.values[scale[0]])
 
@@ -159,7 +164,7 @@ class ReservationProgram:
             saving = 0.0 if fits and any_will_do else self._add_columns(solution)
             if any_will_do and not fits and 2 * saving < _UTILISATION_COST * overflow.sum():
                 return False
-            violated = self._add_rows(self.best, self.best.utilisation, overflow + FITS)
+            violated = self._add_rows(self.best, overflow + FITS)
             if not violated and saving < 1e-2:
                 return fits
 
@@ -174,9 +179,9 @@ class ReservationProgram:
             *(self._detours[detours], amounts[detours]),
         )
 
-    def _add_rows(self, point: Reservations, utilisation: float, allowed: Floats | float) -> bool:
+    def _add_rows(self, point: Reservations, allowed: Floats) -> bool:
         """Add each arc's most violated rows, one from a set at most."""
-        worst = [point.excess(failures, utilisation) for failures in self.sets]
+        worst = [point.excess(failures, point.utilisation) for failures in self.sets]
         excess = np.array([excess for excess, _ in worst]) - allowed
         ranked = np.argsort(-excess, axis=0, kind="stable")[:_ROWS_PER_ARC]
         ranks, arcs = np.nonzero(np.take_along_axis(excess, ranked, axis=0) > 0)
