@@ -9,7 +9,7 @@ guides all of them (A*), and because parallel links must stay apart.
 
 import heapq
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from nines.model import Network, Tunnel
 
@@ -28,12 +28,14 @@ def link_lengths(network: Network) -> list[float]:
 
 
 class Graph:
-    """The links that have capacity and have not failed."""
+    """The links that have capacity and have not failed. ``lengths`` replaces the links' own."""
 
-    def __init__(self, network: Network, failed: Collection[str] = ()) -> None:
+    def __init__(
+        self, network: Network, failed: Collection[str] = (), lengths: Sequence[float] = ()
+    ) -> None:
         self.site_index = {site.name: index for index, site in enumerate(network.sites)}
         self._link_ids = [link.id for link in network.links]
-        lengths = link_lengths(network)
+        lengths = lengths or link_lengths(network)
         longest = max(lengths, default=0.0) or 1.0
         self._length = [max(1, round(x / longest * 1e9)) for x in lengths for _ in range(2)]
         self._any_detour = sum(self._length)
@@ -60,6 +62,21 @@ class Graph:
         names = list(self.site_index)
         _, first_arcs = self._tree(self.site_index[target])
         return {names[site]: self._link_ids[arc >> 1] for site, arc in first_arcs.items()}
+
+    def distances(self, target: int) -> Mapping[int, int]:
+        """The distance to the target from each site that can reach it."""
+        return self._tree(target)[0]
+
+    def without_loops(self, walk: Iterable[int]) -> Path:
+        """The path that is left of a walk when every return to a site is cut out."""
+        path: list[int] = []
+        left_at: dict[int, int] = {}
+        for arc in walk:
+            left_at[self._head[arc ^ 1]] = len(path)
+            path.append(arc)
+            for _ in range(len(path) - left_at.get(self._head[arc], len(path))):
+                del left_at[self._head[path.pop() ^ 1]]
+        return tuple(path)
 
     def _tree(self, target: int) -> tuple[dict[int, int], dict[int, int]]:
         """Each site's distance to the target, and its first arc there (Dijkstra)."""

@@ -6,6 +6,7 @@ from itertools import islice
 
 from nines.model import Flow, Network, Tunnel, TunnelChoice
 from nines.routing.graph import Graph, Path
+from nines.routing.oblivious import ObliviousRouting
 from nines.workers import Workers
 
 __all__ = ["tunnel_choices", "with_tunnels"]
@@ -34,7 +35,9 @@ def with_tunnels(network: Network, workers: Workers | None = None) -> Network:
         return (flow.target, flow.source) if mirrored else (flow.source, flow.target)
 
     pairs = sorted({ends(flow) for flow in network.flows if flow.tunnels is None})
-    shared = Graph(network), tunnel_choices(network)
+    choices = tunnel_choices(network)
+    wanted = any(choice.oblivious for choice in choices.values())
+    shared = Graph(network), ObliviousRouting(network) if wanted else None, choices
     found = (workers or Workers()).map(_tunnels_by_class, shared, pairs, "Choosing tunnels")
     by_pair = dict(zip(pairs, found, strict=True))
 
@@ -48,12 +51,13 @@ def with_tunnels(network: Network, workers: Workers | None = None) -> Network:
 
 
 def _tunnels_by_class(
-    shared: tuple[Graph, dict[str, TunnelChoice]], pair: tuple[str, str]
+    shared: tuple[Graph, ObliviousRouting | None, dict[str, TunnelChoice]], pair: tuple[str, str]
 ) -> dict[str, list[Tunnel]]:
-    graph, choices = shared
+    graph, oblivious, choices = shared
     source, target = (graph.site_index[name] for name in pair)
-    most = max(choice.shortest + choice.disjoint for choice in choices.values())
+    most = max(choice.shortest + choice.disjoint + choice.oblivious for choice in choices.values())
     ranked = list(islice(graph.shortest_paths(source, target), most))
+    heaviest = list(oblivious.paths(source, target)) if oblivious else []
     tunnels = {}
     for name, choice in choices.items():
         chosen = _without_weak_link(graph, source, target, ranked[: choice.shortest])
@@ -61,6 +65,9 @@ def _tunnels_by_class(
             disjoint = graph.disjoint_paths(source, target, choice.disjoint)
             candidates = [*disjoint, *ranked[: choice.shortest + choice.disjoint]]
             chosen = _extend(chosen or disjoint, candidates, choice.shortest + choice.disjoint)
+        if choice.oblivious:  # Where the trees agree on fewer paths, short ones make up the number.
+            more = [path for path in dict.fromkeys([*heaviest, *ranked]) if path not in chosen]
+            chosen = [*chosen, *more[: choice.oblivious]]
         tunnels[name] = [graph.tunnel(path) for path in chosen]
     return tunnels
 

@@ -18,6 +18,9 @@ from nines.workers import Workers
 
 __all__ = ["AdaptivePlan"]
 
+_LEEWAY = 1e-6
+"""A flow that loses anything may lose this much more, since an optimum only just fits."""
+
 
 @dataclass(frozen=True, slots=True)
 class _Allowances:
@@ -52,21 +55,26 @@ class AdaptivePlan(ReactivePlan):
         model = _Model(problem, time.monotonic() + effort.time_limit, effort.workers)
         if not model.minimise():  # The allowances may not fit, so they prove no CVaR.
             return cls(problem, model.latest, Risks(None, model.bound))
-        allowances = model.latest
-        if model.spend_what_is_left():
-            allowances = model.latest
+        allowances = model.loosened(model.latest)
         return cls(problem, allowances, Risks(model.class_risks(model.risks_of(allowances)), None))
 
     def ration(self, state: State) -> Router:
-        router, ranks = self.routes.router(state), range(len(self.problem.availability))
-        classes = [self.problem.flow_class == rank for rank in ranks]
-        if (scenario := self._index.get((state.failed, state.matrix))) is not None:
-            planned = (1 - self._allowances.losses(scenario)).clip(0, 1) * state.routable
+        planned = self._planned_shares(state) * state.routable
+        classes = [self.problem.flow_class == rank for rank in np.unique(self.problem.flow_class)]
+        router = self.routes.router(state, planned)
+        if not router.fit():  # Planning was cut short.
+            router = self.routes.router(state)
             for members in classes:
                 router.grow(planned * members, 1.0)
         for members in classes:
             fill_fairly(router, members)
         return router
+
+    def _planned_shares(self, state: State) -> Floats:
+        if (scenario := self._index.get((state.failed, state.matrix))) is None:
+            return np.zeros_like(state.demand)
+        losses = self._allowances.losses(scenario)
+        return np.where(losses < _LEEWAY / 1000, 1.0, 1 - _LEEWAY - losses).clip(min=0)
 
     def figures(self) -> dict[str, float]:
         return super().figures() | self.risks.figures(self.problem)
@@ -134,6 +142,25 @@ class _Model(FlowRelaxation):
         for scenario, (flows, excess) in allowances.excess.items():
             risks[flows] += self.tails.weights(flows, self.problem.probability[scenario]) * excess
         return self.tails.fixed + (1 - self.tails.fixed) * risks
+
+    def protect(self, classes: Mask) -> bool:
+        """Otherwise lower classes would push every higher flow up to its class's worst CVaR."""
+        if (values := self.improve_the_rest(classes)) is not None:
+            flows = np.flatnonzero(classes[self.problem.flow_class])
+            own = values[self.own[flows]]
+            lossy = own > self.tails.fixed[flows] + VIOLATED / 100
+            self.program.set_bounds(self.own[flows], 0, own + 2 * VIOLATED * lossy)
+        return values is not None
+
+    def loosened(self, allowances: _Allowances) -> _Allowances:
+        """Promise the last class no more than its CVaR needs, and leave the rest to max-min.
+
+        The optimum happens to serve some flows in full and starve others that also have slack.
+        """
+        own, fixed = self.risks_of(allowances), self.tails.fixed
+        slack = self.class_risks(own, as_planned=True)[self.problem.flow_class] - own
+        slack[self.problem.flow_class < len(self.risks) - 1] = 0
+        return _Allowances((allowances.var + slack / (1 - fixed)).clip(0, 1), allowances.excess)
 
     def tighten(self, values: Floats, classes: Mask) -> bool:
         if self._congested is None:

@@ -47,7 +47,8 @@ class Cases:
         ).astype(float)
         self.cut: Mask = (demand[:, 0] > 0) & ~survival.any(axis=1)
         """Cases in which the flow loses everything, whatever is reserved."""
-        self._open = (demand[:, 0] > 0) & ~self.cut
+        self.open: Mask = (demand[:, 0] > 0) & ~self.cut
+        """Cases in which its loss depends on the reservations."""
         peak = peak_demand(problem)[self.flow, None]
         self.yields: Floats = (survival * peak / np.where(demand > 0, demand, np.inf)).T
         """Shaped ``(slots, cases)``: the share of demand that a tunnel carries if the flow's peak
@@ -56,4 +57,4 @@ class Cases:
     def losses(self, shares: Floats) -> Floats:
         """The loss in each case under these reservations; 0 where they make no difference."""
         carried = (self.yields * shares[:, self.flow]).sum(axis=0)
-        return np.where(self._open, 1 - carried, 0.0).clip(min=0)
+        return np.where(self.open, 1 - carried, 0.0).clip(min=0)

@@ -19,13 +19,15 @@ __all__ = ["VIOLATED", "FlowRelaxation", "Relaxation", "Risks", "per_class"]
 VIOLATED = 1e-8
 """A row that is missed by no more than this share of a demand holds."""
 
+_DEVEX = 1  # Steepest-edge weights cost more to set up after new rows than they save.
+
 
 class Relaxation(ABC):
     """Minimises the classes' CVaRs in priority order, or their weighted sum if weighted."""
 
     def __init__(self, problem: Problem, deadline: float) -> None:
         self.problem, self.deadline = problem, deadline
-        self.program = Program()
+        self.program = Program(simplex_dual_edge_weight_strategy=_DEVEX)
         self.risks = self.program.add_columns(len(problem.availability))
         """The column of each class's CVaR."""
         self.bound = 0.0
@@ -55,6 +57,13 @@ class Relaxation(ABC):
                 return False
             settled = self.risks[costs > 0]
             self.program.set_bounds(settled, 0, values[settled] + 2 * VIOLATED)
+            if not (classes.all() or self.protect(classes)):
+                return False
+        return True
+
+    def protect(self, classes: Mask) -> bool:
+        """Change what these classes keep from lower ones, by default their CVaR. False if time
+        ran out."""
         return True
 
     def optimise(
@@ -86,11 +95,12 @@ class FlowRelaxation(Relaxation):
         of_class = Entries(flows, self.risks[problem.flow_class])
         self.program.add_rows(len(flows), of_class, Entries(flows, self.own, -1), lower=0)
 
-    def spend_what_is_left(self) -> bool:
-        """The optimum is content with every flow as bad as the worst, so go on to lower their
-        mean CVaR, which counts for more in higher classes. Say whether that finished in time."""
-        worth = (len(self.risks) - self.problem.flow_class).astype(float)
-        return self.optimise(self.own, worth, np.ones(len(self.risks), dtype=bool))[1]
+    def improve_the_rest(self, classes: Mask) -> Floats | None:
+        """The optimum is content with every flow as bad as the worst, so go on to lower the mean
+        CVaR of these classes' flows, the higher counting for more. None if time ran out."""
+        worth = (classes * np.arange(len(classes), 0, -1.0))[self.problem.flow_class]
+        values, finished = self.optimise(self.own, worth, classes)
+        return values if finished else None
 
     def class_risks(self, own: Floats, *, as_planned: bool = False) -> Floats:
         """The classes' true CVaRs, or those that the program sees, given the flows' as planned."""

@@ -29,7 +29,7 @@ class StaticPlan(ReservedPlan):
     def make(cls, problem: Problem, effort: Effort) -> Self:
         model = _Model(problem, time.monotonic() + effort.time_limit)
         if finished := model.minimise():
-            model.spend_what_is_left()
+            model.improve_the_rest(np.ones(len(model.risks), dtype=bool))
         cvar = model.class_risks(model.risks_of(model.best))
         risks = Risks(cvar, None if finished else model.bound)
         return cls(problem, model.best * peak_demand(problem), risks)
@@ -67,6 +67,21 @@ class _Model(FlowRelaxation):
     def risks_of(self, shares: Floats) -> Floats:
         cases = self._cases
         return self.tails.risks(cases.flow, cases.probability, cases.losses(shares))
+
+    def protect(self, classes: Mask) -> bool:
+        """Besides the class's CVaR, each flow keeps its VaR. Otherwise lower classes would push
+        it up to the CVaR of the class's worst flow."""
+        if self.improve_the_rest(classes) is None:
+            return False
+        cases, var = self._cases, np.zeros(len(self.own))
+        losses = cases.losses(self.best)
+        outside = self.tails.outside(cases.flow, cases.probability * ~cases.cut, losses)
+        kept = np.flatnonzero(outside & cases.open & classes[self.problem.flow_class[cases.flow]])
+        flows, rows = cases.flow[kept], np.arange(len(kept))
+        np.maximum.at(var, flows, losses[kept])
+        carried = Entries(rows, self._reservations.columns[:, flows], cases.yields[:, kept])
+        self.program.add_rows(len(rows), carried, lower=1 - var[flows] - VIOLATED)
+        return True
 
     def tighten(self, values: Floats, classes: Mask) -> bool:
         cases, fixed = self._cases, self.tails.fixed

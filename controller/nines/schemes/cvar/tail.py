@@ -45,13 +45,25 @@ class Tails:
     def taken(self, owners: Indices, probability: Floats, losses: Floats) -> Floats:
         """How much of its owner's rest each event does take up, the worst losses going first."""
         weights = self.weights(owners, probability) * (losses > 0)
-        order = np.lexsort((-losses, owners))
-        before = np.cumsum(weights[order]) - weights[order]
-        before -= before[np.searchsorted(owners[order], owners[order])]
-        weights[order] = np.minimum(weights[order], 1 - before).clip(min=0)
-        return weights
+        before = _running_sums(owners, weights, -losses) - weights
+        return np.minimum(weights, 1 - before).clip(min=0)
+
+    def outside(self, owners: Indices, probability: Floats, losses: Floats) -> Mask:
+        """The events that do not fit in their owner's rest, the worst and then the rarest going
+        first. The largest of their losses is the value at risk (VaR)."""
+        room = self.rest[owners] + ROUNDING
+        capped = np.minimum(probability, 2 * room)  # Keeps the running sums precise.
+        return _running_sums(owners, capped, probability, -losses.round(7)) > room
 
     def risks(self, owners: Indices, probability: Floats, losses: Floats) -> Floats:
         """Each owner's CVaR as it is planned, given the events that routing has a say in."""
         taken = self.taken(owners, probability, losses)
         return self.fixed + (1 - self.fixed) * np.bincount(owners, taken * losses, len(self.fixed))
+
+
+def _running_sums(owners: Indices, values: Floats, *keys: Floats) -> Floats:
+    """Each event's value plus those of its owner's events that sort before it, by the last key."""
+    order = np.lexsort((*keys, owners))
+    running, sums = np.cumsum(values[order]), np.zeros(len(values))
+    sums[order] = running - (running - values[order])[np.searchsorted(owners[order], owners[order])]
+    return sums

@@ -36,7 +36,9 @@ class TeavarPlan(ReservedPlan):
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
         model = _Model(problem, time.monotonic() + effort.time_limit)
-        finished = model.minimise()
+        if (finished := model.minimise()) and len(model.risks) > 1:
+            everyone = np.ones(len(model.risks))  # Higher classes take back what is left over.
+            model.optimise(model.risks, everyone, everyone > 0)
         shares, tails = model.best, model.tails
         var, cvar = model.values_at_risk(shares), model.conditional_values(shares)
         risks = Risks(np.where(tails.hopeless, 1, cvar), None if finished else model.bound)
@@ -132,6 +134,20 @@ class _Model(Relaxation):
         ]
         return np.array(pairs, dtype=np.intp).reshape(-1, 2).T
 
+    def protect(self, classes: Mask) -> bool:
+        """A class keeps its grant in the likeliest scenarios that make up its target, but not
+        its CVaR, unless priority is strict. To keep that, it would reserve nearly every link
+        against the rarest failures, and leave lower classes nothing."""
+        if self.problem.network.policy.strict_priority:
+            return True
+        rank = int(classes.sum()) - 1
+        probability, worst = self._worst_losses(self.best)[rank]
+        needed = self.tails.outside(np.full(len(worst), rank), probability, worst)
+        self.program.set_bounds(self._excess[rank][needed], 0, 0)
+        self.program.set_bounds(self._var[[rank]], 0, worst[needed].max(initial=0) + VIOLATED)
+        self.program.set_bounds(self.risks[[rank]], 0, math.inf)
+        return True
+
     def tighten(self, values: Floats, classes: Mask) -> bool:
         shares = self._reservations.shares(values)
         losses = self._cases.losses(values[self._reservations.columns])
@@ -180,7 +196,6 @@ class _Model(Relaxation):
     def values_at_risk(self, shares: Floats) -> Floats:
         var = np.zeros(len(self._members))
         for rank, (probability, worst) in enumerate(self._worst_losses(shares)):
-            order = np.argsort(-worst)
-            beyond = np.cumsum(probability[order]) > self.tails.rest[rank] + ROUNDING
-            var[rank] = worst[order][beyond].max(initial=0)
+            outside = self.tails.outside(np.full(len(worst), rank), probability, worst)
+            var[rank] = worst[outside].max(initial=0)
         return np.where(var < NO_LOSS, 0.0, var)

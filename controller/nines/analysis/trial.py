@@ -1,0 +1,142 @@
+"""One scheme on one network, in a process of its own, so that its time limit can be enforced."""
+
+import multiprocessing
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from multiprocessing.connection import Connection
+from typing import Any
+
+from nines.analysis.evaluation import evaluate
+from nines.analysis.scorecard import Scorecard, least_availabilities, score
+from nines.errors import InputError
+from nines.model import Network
+from nines.schemes import Effort, make_plan, scheme_named
+from nines.solver import TimeLimitError
+from nines.workers import follow_parent, open_workers
+
+__all__ = ["Status", "Trial", "run_trial"]
+
+_SETTLE_AFTER = 0.8
+"""A scheme is asked for its best plan so far after this share of its time."""
+_START_SECONDS = 300.0
+_POLL_SECONDS = 0.1
+
+
+class Status(StrEnum):
+    DONE = "done"
+    CUT_SHORT = "cut short"
+    """It settled for its best plan so far."""
+    TIMED_OUT = "timed out"
+    REFUSED = "refused"
+    """It does not take a network like this."""
+    FAILED = "failed"
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    scheme: str
+    status: Status
+    reason: str = ""
+    plan_seconds: float | None = None
+    score: Scorecard | None = None
+    by_scale: dict[float, tuple[float, ...]] = field(default_factory=dict)
+    """For each multiple of the demand that it got through, the classes' least availabilities."""
+
+
+class _EndedError(Exception):
+    """A stage gave no result. The arguments are a status and a reason."""
+
+
+def run_trial(
+    network: Network,
+    scheme: str,
+    effort: Effort,
+    scales: Sequence[float] = (),
+    scheduler: str | None = None,
+    cancelled: threading.Event | None = None,
+) -> Trial:
+    """Plan, evaluate, and do both again at each scale. Every stage has the effort's time limit."""
+    context, limit = multiprocessing.get_context("spawn"), effort.time_limit
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs,), daemon=True)
+    process.start()
+    theirs.close()
+
+    def result_of(stage: str, seconds: float = limit) -> Any:
+        deadline = time.monotonic() + seconds
+        while not ours.poll(min(max(deadline - time.monotonic(), 0), _POLL_SECONDS)):
+            if time.monotonic() >= deadline or (cancelled and cancelled.is_set()):
+                raise _EndedError(Status.TIMED_OUT, f"{stage} took over {seconds:g} s")
+        if isinstance(result := ours.recv(), _EndedError):
+            raise result
+        return result
+
+    trial, others = Trial(scheme, Status.DONE), [scale for scale in scales if scale != 1]
+    try:
+        settings = {"method": effort.method, "gap": effort.gap, "time_limit": _SETTLE_AFTER * limit}
+        ours.send((network, scheme, settings, others, scheduler))
+        result_of("starting", _START_SECONDS)
+        trial = replace(trial, plan_seconds=(seconds := result_of("planning")))
+        trial = replace(trial, score=(card := result_of("evaluating")))
+        if seconds >= _SETTLE_AFTER * limit:
+            trial = replace(
+                trial, status=Status.CUT_SHORT, reason="its best plan when time ran out"
+            )
+        if 1 in scales:
+            trial.by_scale[1.0] = card.least_availabilities
+        for scale in others:
+            result_of(f"planning at {scale:g} times the demand")
+            trial.by_scale[scale] = result_of(f"evaluating at {scale:g} times the demand")
+    except _EndedError as ended:
+        trial = _ended(trial, *ended.args)
+    except (EOFError, OSError):
+        process.join(_POLL_SECONDS)
+        trial = _ended(trial, Status.FAILED, f"its process ended with status {process.exitcode}")
+    finally:
+        process.kill()
+        process.join()
+        ours.close()
+    return trial
+
+
+def _ended(trial: Trial, status: Status, reason: str) -> Trial:
+    """What was measured at the real demand stands, whatever happens at other scales."""
+    reason = "; ".join(filter(None, (trial.reason, reason)))
+    return replace(trial, status=trial.status if trial.score else status, reason=reason)
+
+
+def _serve(pipe: Connection) -> None:
+    follow_parent()
+    try:
+        for result in _stages(*pipe.recv()):
+            pipe.send(result)
+    except TimeLimitError as error:
+        pipe.send(_EndedError(Status.TIMED_OUT, str(error)))
+    except InputError as error:
+        pipe.send(_EndedError(Status.REFUSED, str(error)))
+    except Exception as error:  # One scheme's fault must not cost the others their results.
+        pipe.send(_EndedError(Status.FAILED, f"{type(error).__name__}: {error}"))
+
+
+def _stages(
+    network: Network,
+    scheme: str,
+    settings: dict[str, Any],
+    scales: list[float],
+    address: str | None,
+) -> Iterator[object]:
+    scheme_named(scheme)  # Importing it is not part of its time.
+    with open_workers(1, address) as workers:
+        effort = Effort(**settings, workers=workers)
+        yield None
+        started = time.monotonic()
+        plan = make_plan(network, scheme, effort)
+        yield time.monotonic() - started
+        yield score(plan, workers)
+        for scale in scales:
+            plan = make_plan(network.with_demands_scaled(scale), scheme, effort)
+            yield None
+            yield least_availabilities(evaluate(plan, workers))
