@@ -18,7 +18,7 @@ import numpy as np
 
 from nines.arrays import Floats, Indices
 from nines.problem import Problem, State
-from nines.solver.program import Entries, Program
+from nines.solver.program import Entries, InfeasibleError, Program, Solution
 
 __all__ = ["FITS", "Router"]
 
@@ -27,6 +27,7 @@ FITS = 1e-8
 
 _WORTH_MOVING = 1e-8
 _OVERFLOW_COST = 1e3
+_LEEWAYS = (3e-9, 3e-8, 3e-7, 3e-6)
 _FIRST_BATCH = 24
 _NO_INDICES = np.zeros(0, dtype=np.intp)
 
@@ -56,6 +57,7 @@ class Router:
         self._row = np.full(len(keys), -1)
         self._overflows = self._shifts = self._shift_flows = self._shift_slots = _NO_INDICES
         self._values: Floats = np.zeros(0)
+        self._tolerated: Floats = np.zeros(problem.arcs)
         self._tunnel_costs: Floats | None = None
         self._drop_costs: Floats | None = None
         self._droppable = self.rates
@@ -140,9 +142,9 @@ class Router:
             self._program = program = Program(presolve="off", simplex_scale_strategy=0)
             arcs = np.arange(self.problem.arcs)
             program.add_rows(len(arcs), upper=self._room)
-            overflow = np.maximum(-self._room, 0)
+            self._tolerated = np.maximum(-self._room, 0)
             self._overflows = program.add_columns(
-                len(arcs), Entries(arcs, arcs, -1), upper=overflow
+                len(arcs), Entries(arcs, arcs, -1), upper=self._tolerated
             )
         return self._program
 
@@ -151,10 +153,10 @@ class Router:
         program.set_bounds(self._overflows, 0, math.inf)
         program.set_cost(self._overflows, cost)
         self._optimise(FITS / 100)
-        overflow = np.maximum(self._values[self._overflows], 0)
-        program.set_bounds(self._overflows, 0, overflow)
+        self._tolerated = np.maximum(self._values[self._overflows], 0)
+        program.set_bounds(self._overflows, 0, self._tolerated)
         program.set_cost(self._overflows, 0)
-        return float(overflow.sum())
+        return float(self._tolerated.sum())
 
     def _maximise_step(self, direction: Floats, load: Floats, limit: float) -> float:
         program = self._open()
@@ -176,9 +178,9 @@ class Router:
 
     def _optimise(self, good_enough: float) -> None:
         """Solve and free flows in turn, until the objective is good enough or cannot improve."""
-        program, batch = self._open(), _FIRST_BATCH
+        batch = _FIRST_BATCH
         while True:
-            solution = program.solve()
+            solution = self._solve()
             self._values = solution.values
             prices = -solution.duals[: self.problem.arcs]
             self.prices = np.where(prices > 1e-12, prices, 0.0)
@@ -191,6 +193,16 @@ class Router:
             worth = gains[flows] * self._sizes()[flows]
             self._free(flows[np.argsort(-worth, kind="stable")[:batch]])
             batch *= 2
+
+    def _solve(self) -> Solution:
+        """The last solution is always feasible, but only to within the solver's tolerance."""
+        program = self._open()
+        for leeway in _LEEWAYS:
+            try:
+                return program.solve()
+            except InfeasibleError:
+                program.set_bounds(self._overflows, 0, self._tolerated + leeway)
+        return program.solve()
 
     def _sizes(self) -> Floats:
         """Roughly how much rate each flow could move."""

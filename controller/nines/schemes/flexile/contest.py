@@ -1,5 +1,6 @@
 """Closing in on the best shares for one objective, from below with plans and above with proofs."""
 
+import itertools
 import math
 import time
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from nines.schemes.flexile.exact import solve_exactly
 from nines.schemes.flexile.master import Limits, Proposal, best_share, best_weighted_shares
 from nines.schemes.flexile.subproblems import Goal, Subproblems
 from nines.schemes.flexile.walk import Walk, walk
-from nines.solver import InfeasibleError, TimeLimitError
+from nines.solver import TimeLimitError
 
 __all__ = ["Contest"]
 
@@ -21,6 +22,9 @@ _RETRIES = 4
 _BISECTIONS = 6
 _RELUCTANCE = 4.0
 _HAMMING_LIMIT = 64
+_NEWCOMERS = 8
+_NODES = 200
+_MAX_STALLS = 10
 
 
 @dataclass
@@ -86,34 +90,52 @@ class Contest:
     def decompose(self) -> None:
         """The paper's Algorithm 1: the master proposes drops, and subproblems answer with cuts.
 
-        A round with a Hamming limit improves on the last proposal without upsetting most of it,
-        but proves nothing, so every other round goes without. A round that teaches nothing new
-        makes the next one search deeper.
+        The master takes in a scenario only once a proposal has failed there. A few probable
+        scenarios decide most of the loss, and the walk can usually improvise in the rest.
         """
         improvise = self.effort.method is not Method.DECOMPOSITION
-        drops, nodes, stalls = self._drops(), 1, 0
-        for round_ in range(1 << 30):
-            if not self.undecided or stalls > 12:
+        scenarios = set(sorted(self.subproblems.cuts)[:_NEWCOMERS])
+        drops, stalls = self._drops(scenarios), 0
+        for round_ in itertools.count():
+            if not self.undecided or stalls > _MAX_STALLS:
                 return
             self.effort.workers.progress(f"Closing a gap of {self.gap:.2g}", round_, 0)
-            before = self.gap, self.subproblems.cut_count
-            hamming = _HAMMING_LIMIT * 2**stalls if round_ % 2 and not improvise else math.inf
+            before = self.gap, self._cut_count(scenarios)
+            # A round that stays near the last proposal upsets few scenarios, but proves nothing.
+            hamming = _HAMMING_LIMIT if round_ % 2 and not stalls else math.inf
+            tolerance = max(self.gap / 8, self.effort.gap / 4)
             limits = Limits(
-                drops, hamming, max(self.gap / 8, self.effort.gap / 4), nodes, self.seconds_left
+                scenarios, drops, hamming, tolerance, _NODES * 4**stalls, self.seconds_left
             )
             try:
-                proposal = self._propose(limits, modest=stalls % 2 == 1)
-            except InfeasibleError:
-                return
+                proposal = self._propose(limits)
             except TimeLimitError:
                 return
             if hamming == math.inf:
                 self.bound = max(min(self.bound, proposal.bound), self.value)
             walked = self._try(proposal, improvise)
-            drops = proposal.drops
-            self.subproblems.share_cuts(proposal.shares, walked.critical)
-            if self.gap > 0.7 * before[0] and self.subproblems.cut_count == before[1]:
-                stalls, nodes = stalls + 1, min(nodes * 8, 1 << 30)
+            if improvise and walked.short and self.undecided:
+                self._try(proposal._replace(shares=(proposal.shares + self.shares) / 2), improvise)
+            scenarios.update(self._newcomers(walked, scenarios) if improvise else walked.short)
+            drops = self._drops(scenarios) if improvise else proposal.drops
+            self.subproblems.share_cuts(scenarios, proposal.shares, walked.critical)
+            if hamming == math.inf and self._cut_count(scenarios) == before[1]:
+                stalls += self.gap > 0.7 * before[0]
+
+    def _newcomers(self, walked: Walk, known: set[int]) -> list[int]:
+        """Of the scenarios that fell short, the most probable and the worst."""
+        values = {
+            scenario: -1.0 if shares is None else float(self.weights @ shares)
+            for scenario, shares in walked.short.items()
+            if scenario not in known
+        }
+        return [
+            *sorted(values)[: _NEWCOMERS // 2],
+            *sorted(values, key=values.__getitem__)[: _NEWCOMERS // 2],
+        ]
+
+    def _cut_count(self, scenarios: set[int]) -> int:
+        return sum(len(self.subproblems.cuts[scenario]) for scenario in scenarios)
 
     def solve_exactly(self) -> None:
         terms, gap = self.subproblems.terms, self.effort.gap / 2
@@ -124,15 +146,10 @@ class Contest:
         self._try(proposal, improvise=False)
         self.bound = max(min(self.bound, proposal.bound), self.value)
 
-    def _propose(self, limits: Limits, modest: bool) -> Proposal:
+    def _propose(self, limits: Limits) -> Proposal:
         if self.goal.open.sum() > 1:
             return best_weighted_shares(self.subproblems, self.goal.shares, self.weights, limits)
-        if not modest:
-            return best_share(self.subproblems, self.goal.at(self.bound), limits)
-        # The bound is loose where higher classes can be dropped too, unless the goal is close.
-        middle = (self.value + self.bound) / 2
-        proposal = best_share(self.subproblems, self.goal.at(middle), limits)
-        return proposal if proposal.bound < middle else proposal._replace(bound=self.bound)
+        return best_share(self.subproblems, self.goal.at(self.bound), self.value, limits)
 
     def _try(self, proposal: Proposal, improvise: bool) -> Walk:
         goal = self.goal.at(proposal.shares)
@@ -140,10 +157,10 @@ class Contest:
         self.offer(walked.shares, walked.critical)
         return walked
 
-    def _drops(self) -> FlowSets:
+    def _drops(self, scenarios: set[int]) -> FlowSets:
         """The best plan's drops, in the scenarios that the master knows."""
         terms, drops = self.subproblems.terms, FlowSets(len(self._reluctance))
-        for scenario in self.subproblems.cuts:
+        for scenario in scenarios:
             drops[scenario] = (
                 terms.problem.scenario_state(scenario).servable & ~self.critical[scenario]
             )

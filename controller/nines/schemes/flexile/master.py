@@ -9,7 +9,7 @@ The cuts are a subset of the real constraints, so the master's bound holds for t
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,9 +19,12 @@ from nines.arrays import Floats, Indices, Mask
 from nines.problem import State
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.subproblems import Cut, Goal, Subproblems
-from nines.solver import Entries, Program, Solution
+from nines.solver import Entries, InfeasibleError, Program, Solution
 
 __all__ = ["Master", "Proposal", "best_share", "best_weighted_shares"]
+
+_LEAST_STEP = 0.01
+"""One solve lowers a share to no less than this part of it, which keeps the overload bounded."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,10 +60,10 @@ class Proposal(NamedTuple):
 class Master:
     """The binaries and the coverage rows. The caller adds the cuts, in its objective's terms."""
 
-    def __init__(self, subproblems: Subproblems, shares: Floats) -> None:
+    def __init__(self, subproblems: Subproblems, shares: Floats, scenarios: Iterable[int]) -> None:
         self.terms = subproblems.terms
         self.program = Program()
-        self.shortages = list(self._shortages(subproblems, shares))
+        self.shortages = list(self._shortages(subproblems, shares, scenarios))
         spending = []
         for shortage in self.shortages:
             flows = np.flatnonzero(shortage.drop >= 0)
@@ -68,9 +71,11 @@ class Master:
             spending.append(Entries(flows, shortage.drop[flows], share_of_slack[flows]))
         self.program.add_rows(len(self.terms.slack), *spending, upper=1)
 
-    def _shortages(self, subproblems: Subproblems, shares: Floats) -> Iterator[Shortage]:
+    def _shortages(
+        self, subproblems: Subproblems, shares: Floats, scenarios: Iterable[int]
+    ) -> Iterator[Shortage]:
         terms = self.terms
-        for scenario in sorted(subproblems.cuts):
+        for scenario in sorted(scenarios):
             state = terms.problem.scenario_state(scenario)
             owed = terms.owed(shares) & state.servable
             most = terms.rates(scenario, state, shares, owed)
@@ -104,6 +109,7 @@ class Master:
 class Limits(NamedTuple):
     """How far one solve of the master may go."""
 
+    scenarios: set[int]
     start: FlowSets
     hamming: float
     gap: float
@@ -116,29 +122,64 @@ class Limits(NamedTuple):
         return master.program.solve(self.seconds)
 
 
-def best_share(subproblems: Subproblems, goal: Goal, limits: Limits) -> Proposal:
+def best_share(subproblems: Subproblems, goal: Goal, floor: float, limits: Limits) -> Proposal:
     """The master for one class, with the shares of the others fixed.
 
-        minimise overload >= 0
-        for each cut:  priced rates at the goal  <=  budget + overload * room
+    The class's critical rates are proportional to its share. Writing that share as
+    goal / (1 + overload), which some plan is known to keep above ``floor``:
 
-    ``room`` is the most of the budget that the other classes could leave to this one. Its rates
-    are proportional to its share, so no drops allow more than goal / (1 + overload). Unlike the
-    paper's (10), this stays tight when the binaries are relaxed.
+        minimise overload
+        for each cut:  the class's priced rates at the goal <= (1 + overload) * (budget - the rest)
+
+    Unlike the paper's (10), this stays tight when the binaries are relaxed. It is linear but for
+    drops that change "the rest"; each of those gets a column that equals overload * drop.
     """
-    master = Master(subproblems, goal.shares)
-    overload = master.program.add_columns(1, cost=1)
-    others = ~goal.open[master.terms.problem.flow_class]
+    master = Master(subproblems, goal.shares, limits.scenarios)
+    program, share = master.program, float(goal.shares[goal.open][0])
+    worst = share / max(floor * (1 - 1e-7), share * _LEAST_STEP) - 1
+    overload = program.add_columns(1, cost=1, upper=worst)
+    members = goal.open[master.terms.problem.flow_class]
     for shortage in master.shortages:
+        scales = members & shortage.owed & (share > master.terms.common[shortage.scenario])
+        rest = np.where(scales, 0.0, shortage.most)
+        change = np.where(shortage.drop >= 0, shortage.least - rest, 0.0)
+        product = _products(program, overload, worst, shortage.drop, change)
         for cut in shortage.cuts:
-            room = max(-cut.excess(shortage.least * others), 1e-3 * cut.budget)
             columns, relief = shortage.relief(cut)
-            row = Entries(0, columns, relief / room), Entries(0, overload)
-            master.program.add_rows(1, *row, lower=cut.excess(shortage.most) / room)
-    solution = limits.solve(master)
-    share = float(goal.shares[goal.open][0])
+            program.add_rows(
+                1,
+                Entries(0, columns, relief / cut.budget),
+                Entries(0, overload, -cut.excess(rest) / cut.budget),
+                Entries(0, product[cut.flows], -cut.flow_prices * change[cut.flows] / cut.budget),
+                lower=cut.excess(shortage.most) / cut.budget,
+            )
+    try:
+        solution = limits.solve(master)
+    except InfeasibleError:
+        return Proposal(limits.start, goal.at(floor).shares, share / (1 + worst))
     allowed = goal.at(share / (1 + solution.objective)).shares
     return Proposal(master.drops(solution), allowed, share / (1 + max(solution.bound, 0)))
+
+
+def _products(
+    program: Program, factor: Indices, most: float, drop: Indices, sign: Floats
+) -> Indices:
+    """Columns for factor * drop, each bounded on the side toward which its sign pushes it."""
+    product = np.full(len(drop), -1)
+    product[sign != 0] = program.add_columns(np.count_nonzero(sign))
+    rows = np.arange(len(flows := np.flatnonzero(sign < 0)))
+    program.add_rows(len(rows), Entries(rows, product[flows]), Entries(rows, factor, -1), upper=0)
+    program.add_rows(
+        len(rows), Entries(rows, product[flows]), Entries(rows, drop[flows], -most), upper=0
+    )
+    rows = np.arange(len(flows := np.flatnonzero(sign > 0)))
+    entries = (
+        Entries(rows, product[flows]),
+        Entries(rows, factor, -1),
+        Entries(rows, drop[flows], -most),
+    )
+    program.add_rows(len(rows), *entries, lower=-most)
+    return product
 
 
 def best_weighted_shares(
@@ -150,7 +191,7 @@ def best_weighted_shares(
     for each flow in a cut:  its share >= its class's share - ceiling * dropped     (4)
     for each cut:            priced rates <= budget
     """
-    master = Master(subproblems, ceilings)
+    master = Master(subproblems, ceilings, limits.scenarios)
     program, terms = master.program, master.terms
     shares = program.add_columns(len(weights), cost=-weights, upper=ceilings)
     for shortage in master.shortages:

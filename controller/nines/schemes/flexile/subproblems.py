@@ -9,7 +9,7 @@ the flows that were not critical. Prices found in one scenario give a cut in eve
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -69,10 +69,6 @@ class Subproblems:
         self._fitted = FlowSets(len(terms.target))
         self._fitted_shares: dict[int, Floats] = {}
 
-    @property
-    def cut_count(self) -> int:
-        return sum(map(len, self.cuts.values()))
-
     def solve(
         self, goal: Goal, asked: Iterable[tuple[int, Mask]], activity: str | None = None
     ) -> dict[int, Floats | None]:
@@ -115,12 +111,12 @@ class Subproblems:
             state = self.terms.problem.scenario_state(scenario)
             self.cuts[scenario][key] = Cut.of(self.terms.problem, state, prices)
 
-    def share_cuts(self, shares: Floats, critical: FlowSets) -> None:
-        """Try all known prices on the scenarios that have cuts, and keep the cuts that break."""
+    def share_cuts(self, scenarios: Collection[int], shares: Floats, critical: FlowSets) -> None:
+        """Try each of these scenarios' prices on the others, and keep the cuts that break."""
         terms = self.terms
-        pool = {key: cut.prices for cuts in self.cuts.values() for key, cut in cuts.items()}
-        for scenario, cuts in self.cuts.items():
-            state = terms.problem.scenario_state(scenario)
+        pool = {key: cut.prices for q in scenarios for key, cut in self.cuts[q].items()}
+        for scenario in scenarios:
+            cuts, state = self.cuts[scenario], terms.problem.scenario_state(scenario)
             rates = terms.rates(scenario, state, shares, critical[scenario])
             for key, prices in pool.items():
                 if (

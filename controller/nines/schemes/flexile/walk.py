@@ -28,9 +28,10 @@ _PRIORITY = 4.0
 @dataclass(frozen=True, slots=True)
 class Walk:
     critical: FlowSets
-    dropped: FlowSets
     shares: Floats | None
     """What the critical sets allow, up to the goal. None if they allow nothing, or are partial."""
+    short: dict[int, Floats | None]
+    """The scenarios that fell short of the goal, and what each allows."""
     blockers: Mask
     """The flows that stood in the way of the goal and had no slack left."""
 
@@ -53,7 +54,8 @@ def walk(
     missing = terms.target * terms.owed(goal.shares)
     spare = terms.slack - sum(problem.probability[q] * proposal[q] for q in proposal)
     weight = _PRIORITY**-problem.flow_class * (1.0 if reluctance is None else reluctance)
-    critical, dropped, blockers = FlowSets(count), FlowSets(count), np.zeros(count, dtype=bool)
+    critical, blockers = FlowSets(count), np.zeros(count, dtype=bool)
+    short: dict[int, Floats | None] = {}
     shares: Floats | None = goal.shares
 
     for batch in _batches(len(problem.scenarios)):
@@ -73,16 +75,17 @@ def walk(
                 costs = np.where(droppable, cost, np.inf)
                 kept = _keep(subproblems, scenario, state, goal.shares, wanted, costs)
             for allowed in subproblems.solve(goal, [(scenario, kept)]).values():
+                short[scenario] = allowed
                 rates = terms.rates(scenario, state, goal.shares, kept)
                 for cut in subproblems.broken_cuts(scenario, rates):
                     blockers[cut.flows] |= kept[cut.flows]
                 if not finish:
-                    return Walk(critical, dropped, None, blockers)
+                    return Walk(critical, None, short, blockers)
                 shares = None if shares is None or allowed is None else np.minimum(shares, allowed)
-            critical[scenario], dropped[scenario] = kept, wanted & ~kept
+            critical[scenario] = kept
             missing -= probability * kept
             spare -= probability * (wanted & ~kept)
-    return Walk(critical, dropped, shares, blockers)
+    return Walk(critical, shares, short, blockers)
 
 
 def _batches(count: int) -> Iterator[range]:
