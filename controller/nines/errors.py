@@ -28,7 +28,9 @@ def located(file: object, line: int | None, message: str) -> str:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that there is no such name, and suggest the nearest one."""
-    by_folded = {candidate.casefold(): candidate for candidate in known}
+    ordered = sorted(known) if isinstance(known, set | frozenset) else known
+    by_folded = {candidate.casefold(): candidate for candidate in ordered}
+    name = name[:500]
     message = f"unknown {kind} {name!r}"
     if near := difflib.get_close_matches(name.casefold(), by_folded, n=1):
         return f"{message}; did you mean {by_folded[near[0]]!r}?"

@@ -14,6 +14,7 @@ from typing import Any
 import yaml
 
 from nines.errors import InputError, located
+from nines.formats import limits
 from nines.formats.text import read_text
 
 __all__ = ["Document", "Place", "is_json", "read_document"]
@@ -23,8 +24,6 @@ Place = tuple[str | int, ...]
 
 _Loader: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset({"", "~", "null"})
-_MAX_DEPTH = 32
-_MAX_REPEATED_VALUES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Document:
         try:
             text = self.text.replace("\t", " ") if is_json(self.path) else self.text
             return yaml.compose(text, _Loader)
-        except yaml.YAMLError:
+        except (yaml.YAMLError, UnicodeError):
             return None
 
     def _line(self, place: Place) -> int | None:
@@ -53,7 +52,7 @@ class Document:
             return None
         mark = node.start_mark
         for step in place:
-            if isinstance(node, yaml.SequenceNode) and isinstance(step, int):
+            if isinstance(node, yaml.SequenceNode) and step in range(len(node.value)):
                 node = node.value[step]
                 mark = node.start_mark
             elif isinstance(node, yaml.MappingNode):
@@ -69,7 +68,8 @@ def is_json(path: Path) -> bool:
 
 
 def read_document(path: Path) -> Document:
-    text = read_text(path)
+    if not (text := read_text(path)).strip():
+        raise InputError(f"{path}: the file is empty")
     return Document(path, text, (_parse_json if is_json(path) else _parse_yaml)(path, text))
 
 
@@ -92,7 +92,7 @@ def _parse_json(path: Path, text: str) -> Any:
     except json.JSONDecodeError as error:
         raise InputError(located(path, error.lineno, f"invalid JSON: {error.msg}")) from None
     except RecursionError:
-        raise InputError(f"{path}: nested more than {_MAX_DEPTH} deep") from None
+        raise InputError(f"{path}: nested more than {limits.DEPTH} deep") from None
 
 
 def _parse_yaml(path: Path, text: str) -> Any:
@@ -101,9 +101,12 @@ def _parse_yaml(path: Path, text: str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         cause = " ".join(filter(None, (error.problem, error.context)))
+        if line and "\t" in "".join(text.split("\n", line)[line - 1 : line]).partition(":")[0]:
+            cause += "; indent with spaces, not tabs"
         raise InputError(located(path, line, f"invalid YAML: {cause}")) from None
     except yaml.reader.ReaderError as error:
-        raise InputError(f"{path}: not text: {error.reason}") from None
+        line = text.encode().count(b"\n", 0, error.position) + 1
+        raise InputError(located(path, line, f"not text: {error.reason}")) from None
 
 
 class _YamlBuilder:
@@ -133,17 +136,21 @@ class _YamlBuilder:
             value = None if event.value in _NULLS and not event.style else event.value
         elif kind is yaml.AliasEvent:
             return self._alias(event)
-        elif depth == _MAX_DEPTH:
-            raise self._refuse(event, f"nested more than {_MAX_DEPTH} deep")
+        elif depth == limits.DEPTH:
+            raise self._refuse(event, f"nested more than {limits.DEPTH} deep")
         elif kind is yaml.MappingStartEvent:
             value = self._mapping(depth + 1)
         else:
-            value = []
-            while type(item := self._next()) is not yaml.SequenceEndEvent:
-                value.append(self._value(item, depth + 1))
+            value = self._sequence(depth + 1)
         if event.anchor:
             self._anchors[event.anchor] = value, self._values - before
         return value
+
+    def _sequence(self, depth: int) -> list[Any]:
+        items = []
+        while type(item := self._next()) is not yaml.SequenceEndEvent:
+            items.append(self._value(item, depth))
+        return items
 
     def _mapping(self, depth: int) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
@@ -167,8 +174,8 @@ class _YamlBuilder:
         value, size = self._anchors[event.anchor]
         self._values += size
         self._repeated += size
-        if self._repeated > _MAX_REPEATED_VALUES:
-            raise self._refuse(event, f"aliases repeat over {_MAX_REPEATED_VALUES:,} values")
+        if self._repeated > limits.ALIASED_VALUES:
+            raise self._refuse(event, f"aliases repeat over {limits.ALIASED_VALUES:,} values")
         return value
 
     def _refuse(self, event: Any, message: str) -> InputError:

@@ -1,10 +1,11 @@
 """From a network file to a ``Network``, with every fault in it reported at once."""
 
+import gc
 import math
 import os
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from ipaddress import IPv4Network
 from itertools import pairwise
@@ -13,9 +14,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from nines.errors import InputError, unknown
-from nines.formats import schema
+from nines.formats import limits, schema
 from nines.formats.document import Document, Place, read_document
 from nines.formats.examples import resolve
+from nines.formats.salvage import Salvage
 from nines.model import (
     Flow,
     FlowKey,
@@ -42,34 +44,84 @@ _SUM_TOLERANCE = 1e-9
 
 def load_network(path: str | os.PathLike[str]) -> Network:
     """Read a YAML or JSON network file, or a bundled one such as ``example:triangle``."""
-    document = read_document(resolve(path))
-    return network_from(document, document.data)
+    with _collector_paused():
+        document = read_document(resolve(path))
+        return network_from(document, document.data)
 
 
 def network_from(document: Document, data: Any, within: Place = ()) -> Network:
     """Build the network whose data stands at some place in a document."""
     if not isinstance(data, dict):
         raise document.error([(within, "expected a network, with the keys version and links")])
-    if str(version := data.get("version", schema.VERSION)) != str(schema.VERSION):
-        message = f"this Nines reads version {schema.VERSION}, not {version}"
-        raise document.error([((*within, "version"), message)])
-    try:
-        spec = schema.NetworkSpec.model_validate({k: v for k, v in data.items() if v is not None})
-    except ValidationError as error:
-        complaints = list(schema.complaints(error))
-    else:
-        builder = _Builder(spec, document.path.stem)
-        network, complaints = builder.network(), builder.complaints
-        if not complaints:
-            return network
+    data = {key: value for key, value in data.items() if value is not None and key != "$schema"}
+    if not (complaints := list(_unreadable(data))):
+        try:
+            spec = schema.NetworkSpec.model_validate(data)
+        except ValidationError as error:
+            complaints = [*schema.complaints(error), *_wrong_references(data, error)]
+        else:
+            network = _build(spec, document.path.stem, complaints)
+            if network and not complaints:
+                return network
     raise document.error(((*within, *place), message) for place, message in complaints)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Loading makes many objects and no cycles, so collecting meanwhile is time lost."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _unreadable(data: dict[str, Any]) -> Iterator[tuple[Place, str]]:
+    """Reasons not to look any further."""
+    version = data.get("version", schema.VERSION)
+    if data.get("format") == "nines-plan":
+        yield ("format",), "this is a plan, where a network file is needed"
+    elif isinstance(version, str | int) and str(version).strip().removesuffix(".0") != str(
+        schema.VERSION
+    ):
+        yield ("version",), f"this Nines reads version {schema.VERSION}, not {version}"
+    for section in limits.COUNTS:
+        entries = data.get(section)
+        if isinstance(entries, list) and (message := limits.excess(section, len(entries))):
+            yield (section,), message
+
+
+def _wrong_references(data: dict[str, Any], error: ValidationError) -> list[tuple[Place, str]]:
+    if error.error_count() >= limits.FAULTS:
+        return []
+    salvage = Salvage(data, (finding["loc"] for finding in error.errors()))
+    complaints: list[tuple[Place, str]] = []
+    if salvage.spec:
+        _build(salvage.spec, "", complaints)
+    return [(found, text) for place, text in complaints if (found := salvage.place_of(place))]
+
+
+def _build(
+    spec: schema.NetworkSpec, default_name: str, complaints: list[tuple[Place, str]]
+) -> Network | None:
+    with suppress(_HopelessError):
+        return _Builder(spec, default_name, complaints).network()
+    return None
+
+
+class _HopelessError(Exception):
+    """Looking for more faults would only take time."""
 
 
 class _Builder:
     """Resolves names, and notes each one that is wrong instead of stopping at it."""
 
-    def __init__(self, spec: schema.NetworkSpec, default_name: str) -> None:
-        self.complaints: list[tuple[Place, str]] = []
+    def __init__(
+        self, spec: schema.NetworkSpec, default_name: str, complaints: list[tuple[Place, str]]
+    ) -> None:
+        self._complaints = complaints
         self._spec = spec
         self._topology = Network(
             name=spec.name or default_name,
@@ -78,7 +130,10 @@ class _Builder:
             classes=self._classes(),
         )
         self._site_names = {site.name for site in self._topology.sites}
-        self._class_names = {known.name for known in self._topology.classes}
+        classes = [known.name for known in self._topology.classes]
+        self._class_names: dict[str | None, str] = {name: name for name in classes}
+        if len(classes) == 1:
+            self._class_names[None] = classes[0]
         self._tunnels: dict[tuple[str, str, str], Tunnel] = {}
         self._joining: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
         for link in self._topology.links:
@@ -103,7 +158,9 @@ class _Builder:
         )
 
     def _complain(self, place: Place, message: str) -> None:
-        self.complaints.append((place, message))
+        self._complaints.append((place, message))
+        if len(self._complaints) >= limits.FAULTS:
+            raise _HopelessError
 
     @contextmanager
     def _at(self, *place: str | int) -> Iterator[None]:
@@ -160,7 +217,16 @@ class _Builder:
             if ";" in link.id:
                 self._complain(("links", index), f"give {link.id!r} an id without ';'")
             links.append(link)
-        fix = "; give each of several parallel links an id"
+        ends = {end for spec in self._spec.links for end in spec.between}
+        if message := limits.excess("sites", len(ends)):
+            self._complain(("links",), message)
+            raise _HopelessError
+        split = {link.id for link in links if link.sublinks > 1}
+        for index, link in enumerate(links):
+            parent, _, number = link.id.rpartition("#")
+            if parent in split and number.isdecimal():
+                self._complain(("links", index), f"{link.id} is also a sub-link of {parent}")
+        fix = "; give each of these links an id of its own"
         self._unique(("links",), "the id", (link.id for link in links), fix)
         return tuple(links)
 
@@ -186,8 +252,8 @@ class _Builder:
     def _key(self, spec: schema.DemandSpec, place: Place) -> FlowKey | None:
         source, target, name = spec.source, spec.target, spec.traffic_class
         known_ends = source != target and {source, target} <= self._site_names
-        if known_ends and name is not None and name in self._class_names:
-            return FlowKey(source, target, name)
+        if known_ends and name in self._class_names:
+            return FlowKey(source, target, self._class_names[name])
         with self._at(*place):
             return self._topology.flow_key(source, target, name)
         return None
@@ -267,6 +333,8 @@ class _Builder:
         total = math.fsum(spec.probability for spec in specs)
         if specs and abs(total - 1) > _SUM_TOLERANCE:
             self._complain(("matrices",), f"the probabilities sum to {total:.10g}, not 1")
+        if message := limits.excess("scenarios", len(specs) * len(self._spec.scenarios or ())):
+            self._complain(("matrices",), f"with every matrix, {message}")
         for index, spec in enumerate(specs):
             place = "matrices", index, "flows"
             keys = [self._key(demand, (*place, n)) for n, demand in enumerate(spec.flows)]

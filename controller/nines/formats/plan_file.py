@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 from nines.errors import InputError, located
@@ -23,7 +24,8 @@ def is_plan_file(path: Path) -> bool:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            return f'"{_FORMAT}"'.encode() in file.read(64)
+            start = file.read(256).replace(b"\0", b"")  # An editor may have made it UTF-16.
+        return re.search(rf'"format"\s*:\s*"{_FORMAT}"'.encode(), start) is not None
     except OSError:
         return False
 
@@ -57,12 +59,12 @@ def parse_plan(text: str, path: Path) -> Plan:
         raise InputError(located(path, line, "not a plan file, or a damaged one")) from None
     if not isinstance(data, dict) or data.get("format") != _FORMAT:
         raise InputError(f"{path}: not a plan file; `nines plan NET -o FILE` writes one")
-    if (version := data.get("version")) != _VERSION:
+    if str(version := data.get("version")) != str(_VERSION):
         raise InputError(f"{path}: this Nines reads plans of version {_VERSION}, not {version}")
     network = network_from(Document(path, text, data), data.get("network"), ("network",))
     try:
         return scheme_named(str(data["scheme"])).restore(Problem(network), data["decisions"])
     except KeyError as error:
         raise InputError(f"{path}: the plan is damaged: {error} is missing") from None
-    except (ValueError, TypeError, IndexError) as error:
+    except (ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
         raise InputError(f"{path}: the plan is damaged: {error}") from None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from ipaddress import IPv4Network
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -10,27 +10,53 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    StringConstraints,
     ValidationError,
+    WithJsonSchema,
     model_validator,
 )
 
 from nines import units
 from nines.errors import unknown
+from nines.formats import limits
 from nines.formats.document import Place
 
-__all__ = ["VERSION", "NetworkSpec", "complaints"]
+__all__ = [
+    "VERSION",
+    "Availability",
+    "Name",
+    "NetworkSpec",
+    "Number",
+    "Positive",
+    "Probability",
+    "Rate",
+    "Spec",
+    "complaints",
+]
 
 VERSION = 1
 
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-Number = Annotated[float, BeforeValidator(units.parse_number)]
-Positive = Annotated[Number, Field(gt=0)]
-Rate = Annotated[float, BeforeValidator(units.parse_rate)]
-Probability = Annotated[float, BeforeValidator(units.parse_probability)]
-Availability = Annotated[float, BeforeValidator(units.parse_availability)]
-Hours = Annotated[float, BeforeValidator(lambda text: units.parse_duration(text, "h") / 3600)]
+# What editors are told. To them, a site called 7 is a number, and 10Gbps is text.
+_NAME = WithJsonSchema({"type": ["string", "number", "boolean"], "minLength": 1})
+_QUANTITY = WithJsonSchema({"type": ["number", "string"], "minimum": 0, "pattern": r"^\s*[+.0-9]"})
+
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), _NAME]
+LinkId = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=500), _NAME
+]
+Number = Annotated[float, BeforeValidator(units.parse_number), _QUANTITY]
+Positive = Annotated[Number, Field(gt=0), _QUANTITY]
+Rate = Annotated[float, BeforeValidator(units.parse_rate), _QUANTITY]
+Fraction = Annotated[float, BeforeValidator(units.parse_fraction), _QUANTITY]
+Probability = Annotated[float, BeforeValidator(units.parse_probability), _QUANTITY]
+Availability = Annotated[float, BeforeValidator(units.parse_availability), _QUANTITY]
+Hours = Annotated[
+    float, BeforeValidator(lambda text: units.parse_duration(text, "h") / 3600), _QUANTITY
+]
 Milliseconds = Annotated[
-    float, BeforeValidator(lambda text: round(units.parse_duration(text, "ms") * 1000, 9))
+    float,
+    BeforeValidator(lambda text: round(units.parse_duration(text, "ms") * 1000, 9)),
+    _QUANTITY,
 ]
 Prefix = Annotated[str, AfterValidator(lambda text: str(IPv4Network(text)))]
 TunnelCount = Annotated[int, Field(ge=0, le=32)]
@@ -69,7 +95,7 @@ class SiteSpec(FallibleSpec):
 class LinkSpec(FallibleSpec):
     between: tuple[Name, Name]
     capacity: Rate
-    id: Name | None = None
+    id: LinkId | None = None
     directed: bool = False
     metric: Positive | None = None
     delay: Milliseconds | None = None
@@ -110,13 +136,13 @@ class FlowSpec(DemandSpec):
 
 
 class OutcomeSpec(Spec):
-    failed: list[Name] = []
+    failed: list[LinkId] = []
     probability: Probability
 
 
 class RiskGroupSpec(FallibleSpec):
     name: Name
-    links: list[Name] = []
+    links: list[LinkId] = []
     outcomes: list[OutcomeSpec] = []
 
     @model_validator(mode="after")
@@ -135,10 +161,10 @@ class MatrixSpec(Spec):
 
 
 class PolicySpec(Spec):
-    cutoff: Annotated[Probability, Field(gt=0)] = 1e-6
+    cutoff: Annotated[Probability, Field(gt=0), _QUANTITY] = 1e-6
     strict_priority: bool = False
     gamma: Probability | None = None
-    margin: Annotated[float, BeforeValidator(units.parse_fraction)] = 0.0
+    margin: Fraction = 0.0
     failures: Annotated[int, Field(ge=0, le=16)] | None = None
 
 
@@ -147,7 +173,7 @@ class NetworkSpec(Spec):
     name: Name | None = None
     sites: list[SiteSpec] = []
     links: list[LinkSpec]
-    classes: Annotated[list[ClassSpec], Field(max_length=64)] = []
+    classes: list[ClassSpec] = []
     flows: list[FlowSpec] = []
     risk_groups: list[RiskGroupSpec] = []
     scenarios: list[OutcomeSpec] | None = None
@@ -155,23 +181,62 @@ class NetworkSpec(Spec):
     policy: PolicySpec = Field(default_factory=PolicySpec)
 
 
-_KEYS = {
-    field.alias or name
-    for spec in list(globals().values())
-    if isinstance(spec, type) and issubclass(spec, Spec)
-    for name, field in spec.model_fields.items()
+_EXPECTED = {
+    "model_type": "expected keys with values",
+    "list_type": "expected a list",
+    "tuple_type": "expected a list of two",
+    "string_type": "expected a name (put null and ~ in quotes)",
+    "string_too_short": "is empty",
+    "int_parsing": "expected a whole number",
+    "bool_parsing": "expected true or false",
+    "missing": "is missing",
 }
 
 
 def complaints(error: ValidationError) -> Iterator[tuple[Place, str]]:
-    """Pydantic's findings in the words of someone editing the file."""
-    for finding in error.errors():
+    """Pydantic's findings on a ``Spec``, in the words of someone editing the file."""
+    findings = error.errors(include_url=False, include_input=False)[: limits.FAULTS]
+    strays = {
+        finding["loc"]: _stray(error.title, finding["loc"])
+        for finding in findings
+        if finding["type"] == "extra_forbidden"
+    }
+    for finding in findings:
         place, kind = finding["loc"], finding["type"]
-        if kind == "extra_forbidden":
-            yield place, unknown("key", str(place[-1]), _KEYS - {str(place[-1])})
-        elif kind == "missing":
-            yield place, "is missing"
-        elif kind == "model_type":
-            yield place, "expected keys with values"
-        else:
-            yield place, finding["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        suggested = kind == "missing" and any(
+            stray[:-1] == place[:-1] and message.endswith(f"{place[-1]!r}?")
+            for stray, message in strays.items()
+        )
+        if not suggested:
+            message = finding["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            yield place, strays.get(place) or _EXPECTED.get(kind, message)
+
+
+def _stray(root: str, place: Place) -> str:
+    """What to say of a key that the entry at this place does not have."""
+    *path, key = place
+    if str(key)[:1].isdigit():
+        return f"unknown key {key!r}; within braces, write a number without a comma"
+    specs = list(_descendants(Spec))
+    here = [spec for spec in specs if spec.__name__ == root] or specs
+    for step in (step for step in path if isinstance(step, str)):
+        here = [inner for spec in here for inner in _specs_in(_keys(spec).get(step))]
+    return unknown("key", str(key), sorted({name for spec in here for name in _keys(spec)}))
+
+
+def _keys(spec: type[Spec]) -> dict[str, Any]:
+    return {field.alias or name: field.annotation for name, field in spec.model_fields.items()}
+
+
+def _descendants(spec: type[Spec]) -> Iterator[type[Spec]]:
+    for child in spec.__subclasses__():
+        yield child
+        yield from _descendants(child)
+
+
+def _specs_in(annotation: Any) -> Iterator[type[Spec]]:
+    if arguments := get_args(annotation):
+        for argument in arguments:
+            yield from _specs_in(argument)
+    elif isinstance(annotation, type) and issubclass(annotation, Spec):
+        yield annotation

@@ -37,7 +37,7 @@ class EncodingError(InputError):
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """A file's text, with plain newlines and composed accents.
+    """A file's text, with plain newlines and spaces, and composed accents.
 
     What the file says of itself, by a byte-order mark or an XML declaration, comes before
     ``encoding``, and UTF-8 comes last.
@@ -60,7 +60,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise InputError(f"{path}: not text: it holds NUL bytes")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return unicodedata.normalize("NFC", text)
+    return unicodedata.normalize("NFC", text.replace("\xa0", " "))
 
 
 def _read_bytes(path: Path) -> bytes:

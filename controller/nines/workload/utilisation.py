@@ -6,15 +6,16 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from nines.arrays import Floats, Mask
+from nines.arrays import Floats, Indices, Mask
 from nines.model import Network
-from nines.solver.program import Entries, Program
 
 __all__ = ["Backbone"]
 
-_GAP = 1e-3
-_ROUNDS = 300
-_TIE_BREAK = 1e-4
+_GAP = 2e-3
+_ROUNDS = 150
+_SWEEPS = 10
+_GROUPS = 32
+_LEAST_PRICE = 1e-9
 
 
 class Backbone:
@@ -45,55 +46,41 @@ class Backbone:
         return np.asarray(np.isfinite(distance) & (distance > 0))
 
     def least_utilisation(self, demand: Floats) -> float:
-        """The least maximum utilisation for a matrix of demands between connected sites, to 0.1%.
+        """The least maximum utilisation for a matrix of demands between connected sites.
 
-            minimise   u
-            such that  the shares of each source's trees sum to 1
-                       Σ share * the tree's utilisation of the arc ≤ u, for each arc
-
-        A tree carries all of one source's demands. Each round adds the shortest-path trees under
-        the arcs' dual prices, and their cost bounds u from below. That takes seconds where the
-        program with a variable for each source and arc takes minutes.
+        Each arc is priced at exp(sharpness * utilisation). Every round finds the cheapest routing
+        at those prices, and moves traffic to it from dearer ones. The cost of the cheapest also
+        bounds the answer from below, so the search ends within 0.2% of it, or else after a fixed
+        number of rounds with a utilisation that can be reached. On 200 sites this takes seconds,
+        where the linear program takes minutes.
         """
-        arcs, sources = len(self._capacity), np.flatnonzero(demand.any(axis=1))
-        if not len(sources):
+        if not len(sources := np.flatnonzero(demand.any(axis=1))):
             return 0.0
-        prices = even = np.full(arcs, 1 / arcs)
-        unit = float(self._trees(sources, demand, even).sum(axis=0).max())
-        program = Program()
-        limits = program.add_rows(arcs, upper=0.0)
-        shares = program.add_rows(len(sources), lower=1.0, upper=1.0)
-        program.add_columns(1, Entries(limits, 0, -1.0), cost=1.0)
-
-        upper, lower, best = np.inf, 0.0, even
-        worth: Floats = np.full(len(sources), np.inf)
+        routings = self._cheapest(sources, demand, np.ones(len(self._capacity)))
+        mixes, utilisation = [_Mix(routing) for routing in routings], routings.sum(axis=0)
+        lower, upper, sharpness = 0.0, np.inf, 10.0
         for _ in range(_ROUNDS):
-            # The duals alone swing from cut to cut; a step towards the best prices steadies them.
-            for trial in ((prices + best) / 2, prices):
-                trial = (1 - _TIE_BREAK) * trial + _TIE_BREAK * even
-                trees = self._trees(sources, demand, trial) / unit
-                if (bound := float((trees @ trial).sum())) > lower:
-                    lower, best = bound, trial
-                if len(gaining := np.flatnonzero(trees @ prices < worth - 1e-9)):
-                    break
-            if upper <= lower * (1 + _GAP) or not len(gaining):
+            peak = utilisation.max()
+            prices = np.exp(sharpness * (utilisation / peak - 1)) + _LEAST_PRICE
+            prices /= prices.sum()
+            routings = self._cheapest(sources, demand, prices)
+            least_cost, cost = (routings @ prices).sum(), utilisation @ prices
+            lower, upper = max(lower, least_cost), min(upper, peak)
+            if upper <= lower * (1 + _GAP):
                 break
-            tree, arc = np.nonzero(trees[gaining])
-            program.add_columns(
-                len(gaining),
-                Entries(limits[arc], tree, trees[gaining[tree], arc]),
-                Entries(shares[gaining], np.arange(len(gaining))),
-            )
-            solution = program.solve()
-            upper, worth = solution.objective, solution.duals[shares]
-            prices = np.maximum(-solution.duals[limits], 0)
-        return float(upper * unit)
+            if cost - least_cost < peak - cost:  # Most of the gap is due to blunt prices.
+                sharpness *= 1.3
+            for mix, routing in zip(mixes, routings, strict=True):
+                mix.offer(routing)
+            for mix in mixes * _SWEEPS:
+                utilisation += mix.shift(utilisation, sharpness / peak)
+        return float(upper)
 
     def _graph(self, lengths: Floats) -> "csr_array[np.float64]":
         return csr_array((lengths, (self._tails, self._heads)), shape=(self._sites, self._sites))
 
-    def _trees(self, sources: np.ndarray, demand: Floats, prices: Floats) -> Floats:
-        """For each source, the utilisation of each arc if its demands take the cheapest paths."""
+    def _cheapest(self, sources: Indices, demand: Floats, prices: Floats) -> Floats:
+        """For each group of sources, its utilisation of each arc along the cheapest paths."""
         graph = self._graph(prices / self._capacity)
         distance, parent = dijkstra(graph, indices=sources, return_predecessors=True)
         through, rows = demand[sources].copy(), np.arange(len(sources))
@@ -101,4 +88,33 @@ class Backbone:
             has = parent[rows, site] >= 0
             through[rows[has], parent[rows, site][has]] += through[rows, site][has]
         used = parent[:, self._heads] == self._tails
-        return np.asarray(used * through[:, self._heads] / self._capacity)
+        trees = used * through[:, self._heads] / self._capacity
+        groups = min(len(sources), _GROUPS)
+        return np.array([trees[group::groups].sum(axis=0) for group in range(groups)])
+
+
+class _Mix:
+    """The routings of one group of sources, and the share of its traffic that takes each."""
+
+    def __init__(self, routing: Floats) -> None:
+        self._routings: Floats = routing[np.newaxis]
+        self._shares: Floats = np.ones(1)
+
+    def offer(self, routing: Floats) -> None:
+        used = self._shares > 0
+        self._routings = np.vstack([self._routings[used], routing])
+        self._shares = np.append(self._shares[used], 0.0)
+
+    def shift(self, utilisation: Floats, sharpness: float) -> Floats | float:
+        """The change from a bounded Newton step, from the dearest routing to the cheapest."""
+        prices = np.exp(sharpness * (utilisation - utilisation.max()))
+        costs = self._routings @ prices
+        cheapest, dearest = costs.argmin(), np.where(self._shares > 0, costs, -1).argmax()
+        change: Floats = self._routings[cheapest] - self._routings[dearest]
+        if not (curvature := sharpness * float(prices @ change**2)):
+            return 0.0
+        newton = (costs[dearest] - costs[cheapest]) / curvature
+        step = float(min(newton, self._shares[dearest], 2 / (sharpness * np.abs(change).max())))
+        self._shares[dearest] -= step
+        self._shares[cheapest] += step
+        return step * change

@@ -74,6 +74,14 @@ class Draft(Reading):
             self.demands[key] = self.demands.get(key, 0.0) + rate
             self._limit("flows", len(self.demands))
 
+    def site_key(self, written: str) -> str:
+        """The key of a site as someone typed it again, perhaps in other letter case."""
+        if written not in self.sites:
+            alike = [key for key in self.sites if key.casefold() == written.casefold()]
+            written = alike[0] if alike else written
+        self._check_ends(written)
+        return written
+
     def pair_arcs(self) -> None:
         """Make one link of two directed ones that mirror each other."""
         links: list[Link] = []
@@ -150,7 +158,9 @@ class Draft(Reading):
 
     def _name_links(self) -> None:
         wanted = [
-            (k.id or f"{self.sites[k.source].name}-{self.sites[k.target].name}").replace(";", ",")
+            (site_name(k.id) or f"{self.sites[k.source].name}-{self.sites[k.target].name}").replace(
+                ";", ","
+            )
             for k in self.links
         ]
         ids = _distinct(wanted, "/")
@@ -204,10 +214,10 @@ class Draft(Reading):
         return tuple(classes)
 
 
-def site_name(label: str) -> str:
+def site_name(label: str, longest: int = _LONGEST_NAME) -> str:
     """A label on one line, with single spaces and nothing invisible."""
     visible = (c for c in " ".join(label.split()) if c.isprintable() or c in "\u200c\u200d")
-    return "".join(visible)[:_LONGEST_NAME].strip()
+    return "".join(visible)[:longest].strip()
 
 
 def on_earth(latitude: object, longitude: object) -> Position | None:

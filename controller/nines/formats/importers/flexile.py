@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from nines.errors import InputError, located
+from nines.errors import InputError
 from nines.formats.importers import Imported
-from nines.formats.text import read_text
+from nines.formats.importers.reading import Reading, columns, whole_number
 from nines.model import Flow, Link, Network, Outcome, Policy, Site, TrafficClass, Tunnel
 from nines.units import format_percent, parse_number, parse_probability
 
@@ -73,38 +73,37 @@ class _Reader:
         self.flows: dict[tuple[int, int, str], Flow] = {}
         self.scenarios: list[Outcome] = []
 
-    def read(self, pattern: str, columns: int, take: Callable[..., None]) -> None:
+    def read(self, pattern: str, count: int, take: Callable[..., None]) -> None:
         paths = sorted(self._folder.glob(pattern))
         if len(paths) != 1:
             raise InputError(f"{self._folder}: expected one {pattern}, found {len(paths)}")
-        for number, line in enumerate(read_text(paths[0]).split("\n"), start=1):
-            cells = line.split()
-            if not cells or cells[0].lower() in ("i", "s"):
-                continue
-            try:
-                if len(cells) < columns:
-                    raise ValueError(f"expected {columns} columns, found {len(cells)}")
-                take(*cells[:columns])
-            except ValueError as error:
-                raise InputError(located(paths[0], number, str(error))) from None
+        reading = Reading()
+        rows = list(reading.rows(paths[0]))
+        headers = (n for n, (_, words) in enumerate(rows) if words[0].lower() in ("i", "s"))
+        if not (rows := rows[next(headers, -1) + 1 :]):
+            raise InputError(f"{paths[0]}: it has no rows")
+        for line, words in rows:
+            with reading.at(paths[0], line):
+                take(*columns(words, count))
+        reading.stop_if_faulty()
 
     def capacity(self, source: str, target: str, capacity: str) -> None:
-        arc = _index(source), _index(target)
+        arc = whole_number(source), whole_number(target)
         if arc in self._capacities or arc[0] == arc[1]:
             raise ValueError(f"the arc {source}-{target} is repeated, or a loop")
         self._capacities[arc] = parse_number(capacity)
 
     def tunnel(self, source: str, target: str, rank: str, path: str) -> None:
         arcs = self._arcs(path)
-        sites = [_index(source), *(head for _, head in arcs)]
-        joined = [tail for tail, _ in arcs] == sites[:-1] and sites[-1] == _index(target)
+        sites = [whole_number(source), *(head for _, head in arcs)]
+        joined = [tail for tail, _ in arcs] == sites[:-1] and sites[-1] == whole_number(target)
         if not joined or len(set(sites)) < len(sites):
             raise ValueError(f"{path} is not a path from {source} to {target}")
-        self._tunnels[sites[0], sites[-1]][_index(rank)] = tuple(map(self._link_id, arcs))
+        self._tunnels[sites[0], sites[-1]][whole_number(rank)] = tuple(map(self._link_id, arcs))
 
     def demand(self, source: str, target: str, high: str, demand: str) -> None:
-        pair = _index(source), _index(target)
-        is_high = len(self._classes) == 2 and _index(high) == 1
+        pair = whole_number(source), whole_number(target)
+        is_high = len(self._classes) == 2 and whole_number(high) == 1
         name = self._classes[0 if is_high else -1]
         if pair not in self._tunnels:
             raise ValueError(f"no tunnel leads from {source} to {target}")
@@ -137,13 +136,7 @@ class _Reader:
         arcs = []
         for name in written.split(","):
             tail, _, head = name.partition("-")
-            arcs.append((_index(tail), _index(head)))
+            arcs.append((whole_number(tail), whole_number(head)))
             if arcs[-1] not in self._capacities:
                 raise ValueError(f"the arc {name} has no capacity row")
         return arcs
-
-
-def _index(text: str) -> int:
-    if not text.isdecimal():
-        raise ValueError(f"{text!r} is not a whole number")
-    return int(text)

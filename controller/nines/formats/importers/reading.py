@@ -11,7 +11,7 @@ from nines.formats.text import EncodingError, read_text
 
 __all__ = ["Reading", "columns", "counted", "some", "whole_number"]
 
-_WESTERN = "àáâãäåçèéêëíîïñóôõöøúüßÁÄÅÇÉÎÖØÜ\xa0°µ\u2013\u2014\u2018\u2019\u201c\u201d"
+_WESTERN = "àáâãäåçèéêëíîïñóôõöøúüßÁÄÅÇÉÎÖØÜ°µ\u2013\u2014\u2018\u2019\u201c\u201d"
 _NOT_WESTERN = re.compile(f"[^\\x00-\\x7f{_WESTERN}]|[^\\x00-\\x7f]{{3}}")
 _ACCENTED_WORD = re.compile(r"\w{0,30}[^\x00-\x7f]\w{0,30}")
 
@@ -44,8 +44,10 @@ class Reading:
 
     def rows(self, path: Path) -> Iterator[tuple[int, list[str]]]:
         """The number and the words of each line that holds more than a ``#`` comment."""
-        for number, line in enumerate(self.text(path).split("\n"), start=1):
-            if words := line.partition("#")[0].split():
+        if not (text := self.text(path)).strip():
+            raise InputError(f"{path}: the file is empty")
+        for number, line in enumerate(text.split("\n"), start=1):
+            if words := line.partition("#")[0].replace('"', " ").split():
                 yield number, words
 
     @contextmanager
