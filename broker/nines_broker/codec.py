@@ -13,11 +13,14 @@ from nines_broker.rules import Action, Bucket, Changes, Flow, Group, GroupType, 
 from nines_broker.wiring import Port
 
 __all__ = [
+    "HEADER",
     "PROTOCOL",
     "Message",
     "decode_flow",
     "decode_group",
     "decode_port",
+    "encode",
+    "frame",
     "modifications",
     "ofp",
     "parser",
@@ -28,6 +31,9 @@ __all__ = [
 Message = Any
 
 PROTOCOL = ProtocolDesc(ofp.OFP_VERSION)
+HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
+
+_remembered = lru_cache(maxsize=1 << 14)
 
 # The data of Open vSwitch's group property for the selection method: a name and a parameter.
 _METHOD = struct.Struct("!4x16sQ")
@@ -44,7 +50,12 @@ _ACTIONS = {
 _OPS = {kind: (op, attribute) for op, (kind, attribute) in _ACTIONS.items()}
 
 
-def modifications(changes: Changes) -> Iterator[Message]:
+def modifications(changes: Changes) -> Iterator[bytes]:
+    """Whole messages, with no transaction id yet.
+
+    os-ken takes longer to build a message than the switch takes to obey it. So the entries and
+    buckets that it encodes are remembered, and the fixed headers around them are packed here.
+    """
     for group_id, group in changes.added_groups.items():
         yield _group_mod(ofp.OFPGC_ADD, group_id, group)
     for group_id, group in changes.modified_groups.items():
@@ -54,76 +65,85 @@ def modifications(changes: Changes) -> Iterator[Message]:
     for key in changes.deleted_flows:
         yield _flow_mod(ofp.OFPFC_DELETE_STRICT, key, ())
     for group_id in changes.deleted_groups:
-        yield parser.OFPGroupMod(PROTOCOL, ofp.OFPGC_DELETE, group_id=group_id)
+        yield _group_mod(ofp.OFPGC_DELETE, group_id, Group(GroupType.ALL, ()))
 
 
-def _flow_mod(command: int, key: Match, flow: Flow) -> Message:
+def encode(message: Message) -> bytes:
+    message.serialize()
+    return bytes(message.buf)
+
+
+def frame(kind: int, body: bytes = b"", xid: int = 0) -> bytes:
+    return HEADER.pack(ofp.OFP_VERSION, kind, HEADER.size + len(body), xid) + body
+
+
+@_remembered
+def _flow_mod(command: int, key: Match, flow: Flow) -> bytes:
     instructions = []
-    if actions := tuple(action for action in flow if action.op is not Op.GOTO_TABLE):
-        applied = [_Encoded.actions(actions)]
-        instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, applied))
+    if actions := [_encode_action(action) for action in flow if action.op is not Op.GOTO_TABLE]:
+        instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
     if flow and flow[-1].op is Op.GOTO_TABLE:
         instructions.append(parser.OFPInstructionGotoTable(flow[-1].argument))
-    return parser.OFPFlowMod(
+    message = parser.OFPFlowMod(
         PROTOCOL,
         command=command,
         table_id=key.table,
         priority=key.priority,
         out_port=ofp.OFPP_ANY,
         out_group=ofp.OFPG_ANY,
-        match=parser.OFPMatch(**dict(key.fields)),
+        match=_match(key),
         instructions=instructions,
     )
+    return encode(message)
 
 
-def _group_mod(command: int, group_id: int, group: Group) -> Message:
-    properties = [] if group.hash_basis is None else [_dp_hash(group.hash_basis)]
-    buckets = [_Encoded.bucket(index, bucket) for index, bucket in enumerate(group.buckets)]
-    return parser.OFPGroupMod(
-        PROTOCOL, command, group.type.value, group_id, buckets=buckets, properties=properties
+@_remembered
+def _match(key: Match) -> Message:
+    return parser.OFPMatch(**dict(key.fields))
+
+
+def _group_mod(command: int, group_id: int, group: Group) -> bytes:
+    buckets = b"".join(_bucket(index, bucket) for index, bucket in enumerate(group.buckets))
+    fields = command, group.type, group_id, len(buckets), ofp.OFPG_BUCKET_ALL
+    method = b"" if group.hash_basis is None else _dp_hash(group.hash_basis)
+    return frame(
+        ofp.OFPT_GROUP_MOD, struct.pack(ofp.OFP_GROUP_MOD_PACK_STR, *fields) + buckets + method
     )
 
 
-def _dp_hash(basis: int) -> Message:
+def _bucket(index: int, bucket: Bucket) -> bytes:
+    actions = b"".join(map(_action, bucket.actions))
+    body = actions + _properties(bucket.weight, bucket.watch_port, bucket.watch_group)
+    length = ofp.OFP_BUCKET_SIZE + len(body)
+    return struct.pack(ofp.OFP_BUCKET_PACK_STR, length, len(actions), index) + body
+
+
+@_remembered
+def _action(action: Action) -> bytes:
+    encoded = bytearray()
+    _encode_action(action).serialize(encoded, 0)
+    return bytes(encoded)
+
+
+@_remembered
+def _properties(weight: int | None, port: int | None, group: int | None) -> bytes:
+    properties = []
+    if weight is not None:
+        properties.append(parser.OFPGroupBucketPropWeight(ofp.OFPGBPT_WEIGHT, weight=weight))
+    if port is not None:
+        properties.append(parser.OFPGroupBucketPropWatch(ofp.OFPGBPT_WATCH_PORT, watch=port))
+    if group is not None:
+        properties.append(parser.OFPGroupBucketPropWatch(ofp.OFPGBPT_WATCH_GROUP, watch=group))
+    return b"".join(each.serialize() for each in properties)
+
+
+@_remembered
+def _dp_hash(basis: int) -> bytes:
     words = struct.unpack("!7I", _METHOD.pack(b"dp_hash", basis))
-    return parser.OFPGroupPropExperimenter(
+    method = parser.OFPGroupPropExperimenter(
         ofp.OFPGPT_EXPERIMENTER, experimenter=0x154D, exp_type=1, data=words
     )
-
-
-class _Encoded(parser.OFPAction):  # type: ignore[misc]
-    """Stands in for actions or a bucket that os-ken has serialised before.
-
-    The same few hops come back in every reaction, and os-ken is slow to encode them.
-    """
-
-    def __init__(self, parts: list[Message]) -> None:
-        self._bytes = bytearray()
-        for part in parts:
-            part.serialize(self._bytes, len(self._bytes))
-        self.len = len(self._bytes)
-
-    def serialize(self, buffer: bytearray, offset: int) -> None:
-        buffer[len(buffer) :] = bytes(max(0, offset - len(buffer)))
-        buffer[offset : offset + self.len] = self._bytes
-
-    @staticmethod
-    @lru_cache(maxsize=1 << 14)
-    def actions(actions: Flow) -> "_Encoded":
-        return _Encoded([_encode_action(action) for action in actions])
-
-    @staticmethod
-    @lru_cache(maxsize=1 << 14)
-    def bucket(index: int, bucket: Bucket) -> "_Encoded":
-        weight, watch = parser.OFPGroupBucketPropWeight, parser.OFPGroupBucketPropWatch
-        properties = []
-        if bucket.weight is not None:
-            properties.append(weight(ofp.OFPGBPT_WEIGHT, weight=bucket.weight))
-        if bucket.watch_port is not None:
-            properties.append(watch(ofp.OFPGBPT_WATCH_PORT, watch=bucket.watch_port))
-        if bucket.watch_group is not None:
-            properties.append(watch(ofp.OFPGBPT_WATCH_GROUP, watch=bucket.watch_group))
-        return _Encoded([parser.OFPBucket(index, [_Encoded.actions(bucket.actions)], properties)])
+    return bytes(method.serialize())
 
 
 def _encode_action(action: Action) -> Message:

@@ -7,13 +7,12 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
-from nines_broker.codec import PROTOCOL, Message, ofp, parser, records
+from nines_broker.codec import HEADER, PROTOCOL, Message, encode, frame, ofp, parser, records
 
 __all__ = ["Connection", "RefusedError", "connect"]
 
 PATIENCE_SECONDS = 15
 
-_HEADER = struct.Struct("!BBHI")
 _ATOMIC = ofp.OFPBF_ATOMIC | ofp.OFPBF_ORDERED
 
 
@@ -41,53 +40,57 @@ class Connection:
         self._exchanges: dict[int, _Exchange] = {}
 
     async def greet(self) -> None:
-        self._send(0, parser.OFPHello(PROTOCOL))
+        self._send(0, frame(ofp.OFPT_HELLO))
         version, kind, _, _ = await self._receive()
         if kind != ofp.OFPT_HELLO or version < ofp.OFP_VERSION:
             raise ConnectionError("it does not offer OpenFlow 1.5; set protocols=OpenFlow15")
         # Open vSwitch tells a client that dialled in nothing of its ports until this is nonzero.
-        self._send(0, parser.OFPSetConfig(PROTOCOL, miss_send_len=128))
+        self._send(0, encode(parser.OFPSetConfig(PROTOCOL, miss_send_len=128)))
 
     async def listen(self, on_port_status: Callable[[Message], None]) -> None:
         """Dispatch what the switch sends. No request completes unless this is running."""
         while True:
-            version, kind, xid, frame = await self._receive()
+            version, kind, xid, message = await self._receive()
             if kind == ofp.OFPT_ECHO_REQUEST:
-                self._send(xid, parser.OFPEchoReply(PROTOCOL, frame[_HEADER.size :]))
+                self._send(xid, frame(ofp.OFPT_ECHO_REPLY, message[HEADER.size :]))
             elif kind == ofp.OFPT_PORT_STATUS:
-                on_port_status(parser.msg_parser(PROTOCOL, version, kind, len(frame), xid, frame))
+                on_port_status(
+                    parser.msg_parser(PROTOCOL, version, kind, len(message), xid, message)
+                )
             elif (exchange := self._exchanges.get(xid)) and not exchange.done.done():
-                _advance(exchange, kind, frame)
+                _advance(exchange, kind, message)
 
     async def dump(self, request: Message) -> bytes:
         """The body of a multipart reply, all parts joined."""
-        return await self._exchange([request], ofp.OFPT_MULTIPART_REPLY)
+        return await self._exchange(next(self._ids), [encode(request)], ofp.OFPT_MULTIPART_REPLY)
 
     async def dump_records(self, request: Message) -> list[bytes]:
         return list(records(await self.dump(request)))
 
-    async def commit(self, modifications: Iterable[Message]) -> None:
+    async def commit(self, modifications: Iterable[bytes]) -> None:
         """Make all of the modifications at once, or none of them."""
-        bundle = next(self._ids)
+        # One id serves the bundle, its messages and the messages inside those, as the last must.
+        xid = next(self._ids)
 
-        def control(command: int) -> Message:
-            return parser.OFPBundleCtrlMsg(PROTOCOL, bundle, command, _ATOMIC, [])
+        def control(command: int) -> bytes:
+            body = struct.pack(ofp.OFP_BUNDLE_CTRL_MSG_PACK_STR, xid, command, _ATOMIC)
+            return frame(ofp.OFPT_BUNDLE_CONTROL, body)
 
+        add = struct.pack(ofp.OFP_BUNDLE_ADD_MSG_0_PACK_STR, xid, _ATOMIC)
         staged = [
             control(ofp.OFPBCT_OPEN_REQUEST),
-            *(parser.OFPBundleAddMsg(PROTOCOL, bundle, _ATOMIC, m, []) for m in modifications),
-            parser.OFPBarrierRequest(PROTOCOL),
+            *(frame(ofp.OFPT_BUNDLE_ADD_MESSAGE, add + _stamped(m, xid)) for m in modifications),
+            frame(ofp.OFPT_BARRIER_REQUEST),
         ]
         try:
             # A switch commits a bundle without the messages it rejected, so wait to hear of any.
-            await self._exchange(staged, ofp.OFPT_BARRIER_REPLY)
+            await self._exchange(xid, staged, ofp.OFPT_BARRIER_REPLY)
         except RefusedError:
             self._send(0, control(ofp.OFPBCT_DISCARD_REQUEST))
             raise
-        await self._exchange([control(ofp.OFPBCT_COMMIT_REQUEST)], ofp.OFPT_BUNDLE_CONTROL)
+        await self._exchange(xid, [control(ofp.OFPBCT_COMMIT_REQUEST)], ofp.OFPT_BUNDLE_CONTROL)
 
-    async def _exchange(self, messages: list[Message], reply_type: int) -> bytes:
-        xid = next(self._ids)
+    async def _exchange(self, xid: int, messages: list[bytes], reply_type: int) -> bytes:
         exchange = _Exchange(reply_type, asyncio.get_running_loop().create_future())
         self._exchanges[xid] = exchange
         try:
@@ -100,31 +103,32 @@ class Connection:
             raise RefusedError(f"the switch refused: {exchange.errors[0]}")
         return bytes(exchange.body)
 
-    def _send(self, xid: int, *messages: Message) -> None:
-        for message in messages:
-            message.set_xid(xid)
-            message.serialize()
-        self._writer.write(b"".join(message.buf for message in messages))
+    def _send(self, xid: int, *messages: bytes) -> None:
+        self._writer.write(b"".join(_stamped(message, xid) for message in messages))
 
     async def _receive(self) -> tuple[int, int, int, bytes]:
         try:
-            header = await self._reader.readexactly(_HEADER.size)
-            version, kind, length, xid = _HEADER.unpack(header)
-            body = await self._reader.readexactly(max(0, length - _HEADER.size))
+            header = await self._reader.readexactly(HEADER.size)
+            version, kind, length, xid = HEADER.unpack(header)
+            body = await self._reader.readexactly(max(0, length - HEADER.size))
         except asyncio.IncompleteReadError:
             raise ConnectionError("it closed the connection") from None
         return version, kind, xid, header + body
 
 
-def _advance(exchange: _Exchange, kind: int, frame: bytes) -> None:
+def _stamped(message: bytes, xid: int) -> bytes:
+    return message[:4] + xid.to_bytes(4) + message[HEADER.size :]
+
+
+def _advance(exchange: _Exchange, kind: int, message: bytes) -> None:
     if kind == ofp.OFPT_ERROR:
-        error_type, code = struct.unpack_from("!HH", frame, _HEADER.size)
+        error_type, code = struct.unpack_from("!HH", message, HEADER.size)
         exchange.errors.append(ofp.ofp_error_code_to_str(error_type, code))
         # A barrier is answered whatever went wrong before it. Other requests end with the error.
         finished = exchange.reply_type != ofp.OFPT_BARRIER_REPLY
     elif kind == ofp.OFPT_MULTIPART_REPLY:
-        _, flags = struct.unpack_from("!HH", frame, _HEADER.size)
-        exchange.body += frame[ofp.OFP_MULTIPART_REPLY_SIZE :]
+        _, flags = struct.unpack_from("!HH", message, HEADER.size)
+        exchange.body += message[ofp.OFP_MULTIPART_REPLY_SIZE :]
         finished = not flags & ofp.OFPMPF_REPLY_MORE
     else:
         finished = kind == exchange.reply_type
