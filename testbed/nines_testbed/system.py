@@ -20,7 +20,7 @@ _SYS_PIDFD_GETFD = 438
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_MEMINFO = 32, 33, 55
 _MEMINFO_DROPS = 8
 _BUFFER_BYTES = 16 << 20
-_NICENESS = -5
+_NICENESS = -10
 
 
 def run(*command: str, script: Iterable[str] = ()) -> str:

@@ -136,7 +136,8 @@ class Wan:
         return self._emulator / f"root/proc/{self.manifest.host_pids[site]}/ns/net"
 
     def _ends(self, links: Collection[str]) -> list[End]:
-        return [end for link in links for end in self.layout.cables[link].ends]
+        """One end of each link, then the others, so that links cut together go down together."""
+        return [self.layout.cables[link].ends[side] for side in (0, 1) for link in links]
 
     def _set_state(self, links: Collection[str], state: str) -> None:
         script = [f"link set {end.interface} {state}" for end in self._ends(links)]

@@ -109,7 +109,7 @@ class ScriptedController(site_pb2_grpc.SiteServiceServicer):
         answer = self.acknowledgements.get(site)
         return answer if answer and answer.version == self.intents[site].version else None
 
-    def Attach(self, reports, context):  # noqa: N802
+    def Attach(self, reports, context):
         site = next(reports).hello.site
         stream = self.streams[site] = SimpleQueue()
         if site in self.intents:
