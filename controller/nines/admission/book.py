@@ -73,8 +73,6 @@ class Booking:
 @dataclass(frozen=True, eq=False)
 class Book:
     supply: Supply
-    budget: Floats
-    """What may be reserved on each arc: its capacity, less what is set aside for standing flows."""
     standing: Mapping[int, Reservation]
     """Under ``bate``, the reservations of the standing flows, by their index."""
     bookings: Mapping[str, Booking] = field(default_factory=dict)
@@ -103,29 +101,29 @@ class Book:
     def reserved_flows(self) -> ReservedFlows:
         return ReservedFlows(self.supply.plan.problem, self.standing)
 
-    def held(self, now: float) -> list[Reservation]:
-        """The reservations that still matter: the standing flows', then the requests'."""
-        return [*self.standing.values(), *(b.reservation for b in self._holding(now))]
+    def held(self) -> list[Reservation]:
+        """The reservations that keep promises: the standing flows', then the requests'."""
+        return [*self.standing.values(), *(b.reservation for b in self.promised())]
 
-    def holding(self, reservations: Sequence[Reservation], now: float) -> Self:
-        """The book with these in place of ``held(now)``."""
+    def holding(self, reservations: Sequence[Reservation]) -> Self:
+        """The book with these in place of ``held()``."""
         count = len(self.standing)
         moved = {
             booking.request.name: replace(booking, reservation=reservation)
-            for booking, reservation in zip(self._holding(now), reservations[count:], strict=True)
+            for booking, reservation in zip(self.promised(), reservations[count:], strict=True)
             if reservation is not booking.reservation
         }
         standing = dict(zip(self.standing, reservations[:count], strict=True))
         return replace(self, standing=standing, bookings={**self.bookings, **moved}, backups={})
 
-    def _holding(self, now: float) -> list[Booking]:
-        return [b for b in self.bookings.values() if b.end > now and b.promised]
+    def promised(self) -> list[Booking]:
+        return [booking for booking in self.bookings.values() if booking.promised]
 
 
 def open_book(plan: Plan, workers: Workers | None = None) -> Book:
     """A book with no requests, beside the standing flows that this plan serves."""
     supply = Supply(plan, workers)
-    return Book(supply, supply.capacity - supply.set_aside, supply.reservations)
+    return Book(supply, supply.reservations)
 
 
 def cancel(book: Book, name: str) -> Book:

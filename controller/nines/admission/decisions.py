@@ -94,14 +94,14 @@ def decide(
             return Refused(book, Cause.NO_PATH, f"no path leads from {source} to {target}")
 
     claim = book.supply.claim(request, (start, end))
-    if placed := place(book.budget, claim, book.held(now), admission):
+    if placed := place(book.supply.budget, claim, book.held(), admission):
         booking = Booking(request, ports, placed[-1])
-        book = cancel(book.holding(placed[:-1], now), request.name)
+        book = cancel(book.holding(placed[:-1]), request.name)
         return Admitted(replace(book, bookings={**book.bookings, request.name: booking}), booking)
     refusal = Refused(book, *_why(request, claim))
     if not offers:
         return refusal
-    bargain = _Bargain(book, request, claim, now, admission)
+    bargain = _Bargain(book, request, claim, admission)
     return replace(refusal, lower_rate=bargain.rate(), lower_availability=bargain.availability())
 
 
@@ -148,11 +148,10 @@ class _Bargain:
     book: Book
     request: Request
     claim: Claim
-    now: float
     admission: Admission
 
     def rate(self) -> Request | None:
-        level = largest_level(self.book.budget, self.claim, self.book.held(self.now))
+        level = largest_level(self.book.supply.budget, self.claim, self.book.held())
         for back_off in _BACK_OFFS:
             rates = self.claim.rates * level * back_off
             rates[:] = [float(_THREE_DIGITS.create_decimal(rate)) for rate in rates]
@@ -179,4 +178,4 @@ class _Bargain:
         return replace(self.request, availability=lower[best])
 
     def _fits(self, claim: Claim) -> bool:
-        return bool(place(self.book.budget, claim, self.book.held(self.now), self.admission))
+        return bool(place(self.book.supply.budget, claim, self.book.held(), self.admission))

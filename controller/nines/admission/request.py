@@ -69,10 +69,10 @@ class Request:
 
     def life(self, now: float) -> tuple[float, float]:
         """Its start and its end, if it is admitted now."""
-        start = now if self.start is None else self.start
+        start, end = now if self.start is None else self.start, self.end
         if self.duration is not None:
-            return max(start, now), start + self.duration
-        return max(start, now), math.inf if self.end is None else self.end
+            end = start + self.duration
+        return float(max(start, now)), math.inf if end is None else float(end)
 
     def check(self, network: Network | None = None) -> None:
         """Raise an ``InputError`` with all its faults."""

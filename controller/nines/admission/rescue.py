@@ -66,8 +66,10 @@ def rescue_greedily(bookings: Sequence[Booking], room: Floats) -> dict[str, Floa
     return max(rescued, other, key=lambda r: sum(_worth(b) for b in order if b.request.name in r))
 
 
-def rescue_exactly(bookings: Sequence[Booking], room: Floats) -> dict[str, Floats]:
-    """The paper's program (12):
+def rescue_exactly(
+    bookings: Sequence[Booking], room: Floats, gap: float = 0.0, nodes: int = 200
+) -> dict[str, Floats]:
+    """The paper's program (12), searched until it is within ``gap`` or has spent its ``nodes``:
 
     maximise the refunds at stake of the requests that are carried
     for each pair:  its shares sum to 1 if its request is carried, else to 0
@@ -77,7 +79,7 @@ def rescue_exactly(bookings: Sequence[Booking], room: Floats) -> dict[str, Float
         return {}
     claims = [booking.reservation.claim for booking in bookings]
     worth = np.array([_worth(booking) for booking in bookings])
-    program = Program()
+    program = Program(mip_rel_gap=gap, mip_max_nodes=nodes)
     cost = -worth / (worth.max() or 1) - 1e-6
     carried = program.add_columns(len(claims), cost=cost, upper=1, integer=True)
     shares = [add_shares(program, claim) for claim in claims]

@@ -64,7 +64,7 @@ def reschedule(
         }
         bookings = [replace(b, reservation=_moved_to(supply, b)) for b in bookings]
     schedule = settle(supply, standing, bookings)
-    return replace(schedule, book=_tidy(schedule.book, now, failures))
+    return replace(schedule, book=_tidy(schedule.book, failures))
 
 
 def carry_over(
@@ -106,22 +106,22 @@ def settle(
         for flow, planned in supply.reservations.items()
     ]
     wanted = [*(booking.reservation for booking in bookings), *flows]
-    budget = supply.capacity - supply.set_aside
-    placed = _fit_all(budget, wanted)
+    placed = _fit_all(supply.budget, wanted)
     if supply.set_aside.any() and not all(held.kept for held in placed):
         squeezing = _fit_all(supply.capacity, wanted)
         if [held.kept for held in squeezing] > [held.kept for held in placed]:
-            placed, budget = squeezing, np.maximum(budget, peak_load(squeezing, len(budget)))
+            placed = squeezing
 
     kept = dict(zip(supply.reservations, placed[len(bookings) :], strict=True))
-    squeezed = supply.flows_holding(budget + supply.set_aside > supply.capacity * (1 + TOLERANCE))
+    intrusion = peak_load(placed, len(supply.budget)) - supply.budget
+    squeezed = supply.flows_holding(intrusion > 10 * TOLERANCE * supply.capacity)
     squeezed[[flow for flow, held in kept.items() if not held.kept]] = True
     entries = {
         booking.request.name: replace(booking, reservation=held)
         for booking, held in zip(bookings, placed, strict=False)
     }
     return Schedule(
-        Book(supply, budget, {flow: held for flow, held in kept.items() if held.kept}, entries),
+        Book(supply, {flow: held for flow, held in kept.items() if held.kept}, entries),
         tuple(name for name, booking in entries.items() if not booking.promised),
         tuple(supply.network.flows[flow].key for flow in np.flatnonzero(squeezed)),
     )
@@ -132,7 +132,7 @@ def _fit_all(capacity: Floats, wanted: Sequence[Reservation]) -> list[Reservatio
 
     def fit(reservations: Sequence[Reservation]) -> bool:
         load = peak_load(reservations, len(capacity))
-        return bool(np.all(load <= capacity + TOLERANCE * capacity.max(initial=0)))
+        return bool(np.all(load <= capacity * (1 + 10 * TOLERANCE)))
 
     if all(held.kept for held in wanted) and fit(wanted):
         return list(wanted)
@@ -149,12 +149,12 @@ def _fit_all(capacity: Floats, wanted: Sequence[Reservation]) -> list[Reservatio
     return [placed.get(index) or held.claim.unreserved() for index, held in enumerate(wanted)]
 
 
-def _tidy(book: Book, now: float, failures: int | None) -> Book:
-    held = book.held(now)
-    judged = held if failures is None else _pruned(book, now, failures)
+def _tidy(book: Book, failures: int | None) -> Book:
+    held = book.held()
+    judged = held if failures is None else _pruned(book, failures)
     movable = [index for index, reservation in enumerate(judged) if reservation.kept]
     fixed = [reservation for reservation in judged if not reservation.kept]
-    packing = pack(book.budget, (), [judged[i] for i in movable], fixed, inertia=_INERTIA)
+    packing = pack(book.supply.budget, (), [judged[i] for i in movable], fixed, inertia=_INERTIA)
     if packing is None:
         return book
     tidied = held.copy()
@@ -162,19 +162,17 @@ def _tidy(book: Book, now: float, failures: int | None) -> Book:
         if moved is not judged[index]:
             tidied[index] = Reservation(held[index].claim, moved.shares)
     saves = sum(r.load.sum() for r in tidied) < sum(r.load.sum() for r in held) * (1 - TOLERANCE)
-    return book.holding(tidied, now) if saves and all(r.kept for r in tidied) else book
+    return book.holding(tidied) if saves and all(r.kept for r in tidied) else book
 
 
-def _pruned(book: Book, now: float, failures: int) -> list[Reservation]:
+def _pruned(book: Book, failures: int) -> list[Reservation]:
     network, scenarios = book.supply.network, book.supply.plan.problem.scenarios
     odds = Odds.listed(network, scenarios, failures)
     sources = [[network.flows[flow].source] for flow in book.standing]
-    sources += [
-        [p.source for p in b.request.bandwidth] for b in book.bookings.values() if b.promised
-    ]
+    sources += [[p.source for p in b.request.bandwidth] for b in book.promised()]
     return [
         Reservation(replace(r.claim, paths=odds.paths(sites, r.claim.paths.tunnels)), r.shares)
-        for sites, r in zip(sources, book.held(now), strict=True)
+        for sites, r in zip(sources, book.held(), strict=True)
     ]
 
 

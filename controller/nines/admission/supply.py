@@ -55,6 +55,8 @@ class Supply:
             raise InputError(f"requests need a scheme that uses tunnels, not {plan.scheme}")
         if self.network.flows and not isinstance(plan, BatePlan):
             self._count_on_scenarios(workers)
+        self.budget: Floats = self.capacity - self.set_aside
+        """What may be reserved on each arc."""
 
     def tunnels(self, source: str, target: str) -> tuple[Tunnel, ...]:
         """A request's tunnels: as many disjoint paths as exist, then those that overlap least."""

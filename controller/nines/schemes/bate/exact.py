@@ -25,12 +25,15 @@ __all__ = ["add_shares", "limit_loads", "reserve_exactly"]
 
 
 def reserve_exactly(
-    capacity: Floats, claims: Sequence[Claim], time_limit: float = math.inf
+    capacity: Floats, claims: Sequence[Claim], *, time_limit: float = math.inf, nodes: int = 10**9
 ) -> list[Reservation] | None:
-    """Reservations that keep all the claims, or None if none exist. Raises ``TimeLimitError``."""
+    """Reservations that keep all the claims, or None if none exist.
+
+    Raises ``TimeLimitError`` if the search runs out of time or nodes before it knows.
+    """
     if not all(claim.is_met_by(claim.ceiling) for claim in claims):
         return None
-    program = Program()
+    program = Program(mip_max_nodes=nodes)
     shares = [add_shares(program, claim) for claim in claims]
     for claim, columns in zip(claims, shares, strict=True):
         _add_promise(program, claim, columns)
@@ -56,8 +59,8 @@ def add_shares(program: Program, claim: Claim) -> Indices:
 def limit_loads(
     program: Program, capacity: Floats, claims: Sequence[Claim], shares: Sequence[Indices]
 ) -> None:
-    """A row for each arc, scaled to its capacity."""
-    scale, entries = np.where(capacity > 0, capacity, 1.0), []
+    """A row for each arc, scaled so that the solver's tolerance is a share of what it carries."""
+    scale, entries = capacity.clip(min=max(claim.rates.max() for claim in claims)), []
     for claim, columns in zip(claims, shares, strict=True):
         pairs, slots, arcs = np.nonzero(claim.paths.crossing)
         entries.append(Entries(arcs, columns[pairs, slots], claim.rates[pairs] / scale[arcs]))

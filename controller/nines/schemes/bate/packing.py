@@ -125,7 +125,7 @@ class _Mixtures:
         instants = busiest_instants([*self._claims, *(held.claim for held in fixed)])
         rooms = (capacity - loads_at(fixed, instants, len(capacity))).clip(min=0)
         columns, arcs = np.nonzero(loads)
-        scale = np.where(capacity > 0, capacity, loads.max())
+        scale = np.maximum(capacity, loads.max(axis=0)).clip(min=TOLERANCE)
         values = loads[columns, arcs] / scale[arcs]
         owners = self._claim_of[self._pair_of[columns]]
         for room, present in zip(rooms, alive(self._claims, instants), strict=True):

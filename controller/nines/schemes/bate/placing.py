@@ -1,6 +1,8 @@
 """Finding room for one more claim (§3.2)."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
@@ -9,10 +11,12 @@ from nines.arrays import Floats
 from nines.schemes.bate.claims import TOLERANCE, Claim, Reservation, peak_load
 from nines.schemes.bate.exact import reserve_exactly
 from nines.schemes.bate.packing import pack
+from nines.solver import TimeLimitError
 
 __all__ = ["Admission", "largest_level", "place"]
 
 _MAX_MOVABLE = 300
+_MAX_NODES = 2000  # Not a time, so that the answer is the same on any machine.
 
 
 class Admission(StrEnum):
@@ -25,7 +29,7 @@ class Admission(StrEnum):
     BATE = "bate"
     """Move the few reservations that are in the way; failing that, Algorithm 1."""
     OPTIMAL = "optimal"
-    """The exact program of Appendix A. It can take very long."""
+    """Move the few that are in the way; failing that, the exact program of Appendix A."""
 
 
 def place(
@@ -42,16 +46,18 @@ def place(
     if admission is Admission.FIXED:
         return None
     claims = [*(reservation.claim for reservation in held), claim]
-    if admission is Admission.OPTIMAL:
-        return reserve_exactly(capacity, claims)
-    if admission is Admission.BATE and (found := _make_room(capacity, claim, held, 1.0)):
+    if admission is not Admission.GREEDY and (found := _make_room(capacity, claim, held, 1.0)):
         return found
+    if admission is Admission.OPTIMAL:
+        with suppress(TimeLimitError):
+            return reserve_exactly(capacity, claims, nodes=_MAX_NODES)
     return _lay_out(capacity, claims)
 
 
 def largest_level(capacity: Floats, claim: Claim, held: Sequence[Reservation]) -> float:
     """About the largest share of its rates at which the claim could be placed."""
-    found = _make_room(capacity, claim, held, 1e-7)
+    within_reach = claim.rates * min(capacity.sum() / claim.rates.sum(), 1.0)
+    found = _make_room(capacity, replace(claim, rates=within_reach), held, 1e-7)
     return float(found[-1].claim.rates[0] / claim.rates[0]) if found else 0.0
 
 

@@ -1,0 +1,183 @@
+"""Schemes and admission rules, side by side on the same arrivals and failures (BATE §5.2)."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+from nines import admission
+from nines.admission import Account, Admission, Admitted, Book, Request, SlaStatus
+from nines.analysis import arrivals
+from nines.model import Flow, Network, TrafficClass
+from nines.schemes import Effort, Plan, make_plan
+from nines.workers import Workers
+
+__all__ = ["Contender", "Result", "simulate"]
+
+_SERVED = 0.99  # The paper counts a request as served if it is within 1% of its rate.
+_RESCHEDULE_EVERY = 10  # Arrivals.
+
+
+class Contender(NamedTuple):
+    scheme: str
+    admission: Admission | None
+    """None accepts every request. Only a scheme other than ``bate`` can do that."""
+
+
+class Result(NamedTuple):
+    contender: Contender
+    requests: int
+    admitted: int
+    slas_met: int
+    """The admitted requests whose availability over their own life reached their target."""
+    revenue: float
+    refunds: float
+
+    @property
+    def profit(self) -> float:
+        return self.revenue - self.refunds
+
+
+@dataclass(frozen=True)
+class _History:
+    empty: Book
+    requests: Sequence[Request]
+    outages: dict[float, frozenset[str]]
+
+
+def simulate(
+    network: Network,
+    workload: arrivals.Workload,
+    contenders: Sequence[Contender],
+    workers: Workers | None = None,
+) -> list[Result]:
+    """Play until the last request ends. The network's flows only shape the requests, which have
+    the links to themselves. Every scheme reacts at once, and uses the same tunnels."""
+    requests = arrivals.requests(network, workload)
+    until = max((request.life(0)[1] for request in requests), default=0.0)
+    empty = admission.open_book(make_plan(replace(network, flows=(), matrices=()), "bate"))
+    history = _History(empty, requests, arrivals.outages(network, workload, until))
+    return list((workers or Workers()).map(_play, history, contenders, "Simulating"))
+
+
+class _Carrier(Protocol):
+    def served(self, book: Book, failed: frozenset[str], now: float) -> set[str]:
+        """The names of the active requests that get their rates."""
+
+    def changed(self, active: Sequence[Request]) -> None:
+        """A request has come or gone."""
+
+
+def _play(history: _History, contender: Contender) -> Result:
+    book, rule = history.empty, contender.admission
+    carrier: _Carrier = _Bate() if contender.scheme == "bate" else _Rival(book, contender, history)
+    arriving: defaultdict[float, list[tuple[int, Request]]] = defaultdict(list)
+    for number, request in enumerate(history.requests, 1):
+        arriving[request.life(0)[0]].append((number, request))
+    ends = {request.name: request.life(0)[1] for request in history.requests}
+
+    accounts: dict[str, Account] = {}
+    active: list[Request] = []
+    failed = frozenset[str]()
+    for now, then in pairwise(sorted({*arriving, *ends.values(), *history.outages})):
+        failed, before = history.outages.get(now, failed), active
+        book, _ = admission.expire(book, now)
+        active = [request for request in active if ends[request.name] > now]
+        for number, request in arriving.get(now, ()):
+            if rule is not None:
+                if rule is not Admission.FIXED and number % _RESCHEDULE_EVERY == 0:
+                    book = admission.reschedule(book, now).book
+                decision = admission.decide(book, request, now, rule, offers=False)
+                book = decision.book
+            if rule is None or isinstance(decision, Admitted):
+                active.append(request)
+                accounts[request.name] = Account()
+        if active != before:
+            carrier.changed(active)
+        served = carrier.served(book, failed, now) if active else set()
+        for request in active:
+            accounts[request.name] = accounts[request.name].after(
+                then - now, request.name in served
+            )
+
+    admitted = [request for request in history.requests if request.name in accounts]
+    statements = [admission.statement(request, accounts[request.name]) for request in admitted]
+    return Result(
+        contender,
+        len(history.requests),
+        len(admitted),
+        sum(statement.status is SlaStatus.MET for statement in statements),
+        math.fsum(request.price for request in admitted),
+        math.fsum(statement.refund for statement in statements),
+    )
+
+
+class _Bate:
+    def __init__(self) -> None:
+        self._book: Book | None = None
+        self._answers: dict[frozenset[str], set[str]] = {}
+
+    def changed(self, active: Sequence[Request]) -> None:
+        self._book = None
+
+    def served(self, book: Book, failed: frozenset[str], now: float) -> set[str]:
+        if book is not self._book:
+            self._book, self._answers = book, {}
+        if failed not in self._answers:
+            self._answers[failed] = {
+                name
+                for name, service in admission.recover(book, failed, now).requests.items()
+                if all(
+                    sum(got.rates) >= _SERVED * asked.rate
+                    for got, asked in zip(
+                        service.pairs, book.bookings[name].request.bandwidth, strict=True
+                    )
+                )
+            }
+        return self._answers[failed]
+
+
+class _Rival:
+    """A scheme that knows only flows and one availability, the highest that anyone asks for.
+
+    It plans anew whenever a request comes or goes. What it delivers between two sites goes to
+    whole requests, the most demanding first, which is kinder to it than sharing the loss.
+    """
+
+    def __init__(self, empty: Book, contender: Contender, history: _History) -> None:
+        self._supply, self._scheme = empty.supply, contender.scheme
+        self._class = TrafficClass("requests", max(r.availability for r in history.requests))
+        self._active: Sequence[Request] = ()
+        self._plan: Plan | None = None
+        self._answers: dict[frozenset[str], set[str]] = {}
+
+    def changed(self, active: Sequence[Request]) -> None:
+        self._active = sorted(active, key=lambda request: -request.availability)
+        self._plan, self._answers = None, {}
+
+    def served(self, book: Book, failed: frozenset[str], now: float) -> set[str]:
+        self._plan = plan = self._plan or self._make_plan()
+        if failed not in self._answers:
+            pairs = (flow.key[:2] for flow in plan.network.flows)
+            left = dict(zip(pairs, plan.respond(failed).delivered.tolist(), strict=True))
+            self._answers[failed] = served = set()
+            for request in self._active:
+                if all(left[pair[:2]] >= _SERVED * pair.rate for pair in request.bandwidth):
+                    served.add(request.name)
+                    for pair in request.bandwidth:
+                        left[pair[:2]] -= _SERVED * pair.rate
+        return self._answers[failed]
+
+    def _make_plan(self) -> Plan:
+        demands: defaultdict[tuple[str, str], float] = defaultdict(float)
+        for request in self._active:
+            for pair in request.bandwidth:
+                demands[pair[:2]] += pair.rate
+        flows = tuple(
+            Flow(*pair, self._class.name, demand, self._supply.tunnels(*pair))
+            for pair, demand in demands.items()
+        )
+        network = replace(self._supply.network, classes=(self._class,), flows=flows)
+        return make_plan(network, self._scheme, Effort())

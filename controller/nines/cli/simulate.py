@@ -1,0 +1,132 @@
+"""``nines simulate``"""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+from nines import units
+from nines.admission import Admission
+from nines.analysis import simulation
+from nines.analysis.arrivals import Workload
+from nines.analysis.simulation import Contender, Result
+from nines.cli.shell import (
+    JsonFlag,
+    NetworkArgument,
+    parser,
+    print_json,
+    print_table,
+    progress_bar,
+)
+from nines.formats.network_reader import load_network
+from nines.schemes import scheme_named
+from nines.units import format_percent
+from nines.workers import open_workers
+
+_SCHEMES = ("bate", "teavar", "ffc", "swan-throughput", "smore")
+_ADMISSIONS = (Admission.BATE, Admission.FIXED, Admission.OPTIMAL)
+
+
+def _time(description: str) -> Any:
+    return typer.Option(parser=parser(units.parse_duration), metavar="TIME", help=description)
+
+
+def simulate(
+    source: NetworkArgument,
+    scheme: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"Repeat it.  [default: {', '.join(_SCHEMES)}]"),
+    ] = None,
+    admission: Annotated[
+        list[Admission] | None,
+        typer.Option(help=f"For bate; repeat it.  [default: {', '.join(_ADMISSIONS)}]"),
+    ] = None,
+    others_admit: Annotated[
+        Admission | None, typer.Option(help="Admission for other schemes.  [default: accept all]")
+    ] = None,
+    requests: Annotated[
+        int, typer.Option(min=1, max=1_000_000, metavar="N", help="How many arrive.")
+    ] = Workload.requests,
+    interval: Annotated[float, _time("Mean time between arrivals.")] = Workload.interval,
+    lifetime: Annotated[float, _time("Mean life of a request.")] = Workload.lifetime,
+    repair: Annotated[float, _time("Mean length of a failure.")] = Workload.repair,
+    load: Annotated[
+        float,
+        typer.Option(
+            parser=parser(units.parse_fraction),
+            metavar="SHARE",
+            help="Mean rate of a request, as a share of the median link.",
+        ),
+    ] = Workload.load,
+    pairs: Annotated[
+        int, typer.Option(min=1, max=16, metavar="N", help="Most pairs of sites in a request.")
+    ] = Workload.pairs,
+    availability: Annotated[
+        list[float] | None,
+        typer.Option(
+            parser=parser(units.parse_availability),
+            metavar="P",
+            help="A target to draw from; repeat it.  [default: 90%, 95%, 99%, 99.5%, 99.9%]",
+        ),
+    ] = None,
+    seed: int = Workload.seed,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Processes to use.  [default: all cores]")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Play seeded requests and link failures, and compare acceptance, SLAs met and profit."""
+    network = load_network(source)
+    workload = Workload(
+        requests=requests,
+        interval=interval,
+        lifetime=lifetime,
+        repair=repair,
+        load=load,
+        pairs=pairs,
+        availabilities=tuple(availability or Workload.availabilities),
+        seed=seed,
+    )
+    contenders = [
+        Contender(scheme_named(name).scheme, rule)
+        for name in dict.fromkeys(scheme or _SCHEMES)
+        for rule in (dict.fromkeys(admission or _ADMISSIONS) if name == "bate" else [others_admit])
+    ]
+    with progress_bar() as progress, open_workers(workers, None, progress) as pool:
+        rows = [_row(result) for result in simulation.simulate(network, workload, contenders, pool)]
+    if as_json:
+        print_json({"network": network.name, "workload": asdict(workload), "results": rows})
+        return
+    shares = "acceptance", "slas_met", "satisfied"
+    print_table(
+        [
+            "scheme",
+            "admission",
+            ">accepted",
+            ">SLAs met",
+            ">of all requests",
+            ">refunds",
+            ">profit",
+        ],
+        (
+            [
+                row["scheme"],
+                row["admission"] or "none",
+                *(format_percent(row[key], 1) for key in shares),
+                *(f"{row[key]:,.2f}" for key in ("refunds", "profit")),
+            ]
+            for row in rows
+        ),
+    )
+
+
+def _row(result: Result) -> dict[str, Any]:
+    return result.contender._asdict() | {
+        "admitted": result.admitted,
+        "acceptance": result.admitted / result.requests,
+        "slas_met": result.slas_met / result.admitted if result.admitted else 1.0,
+        "satisfied": result.slas_met / result.requests,
+        "revenue": result.revenue,
+        "refunds": result.refunds,
+        "profit": result.profit,
+    }

@@ -1,0 +1,126 @@
+"""A requests file: a list of requests, bare or under ``requests`` beside a ``version``."""
+
+import os
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, ValidationError
+
+from nines import units
+from nines.admission.request import Bandwidth, Ports, RefundTier, Request
+from nines.errors import unknown
+from nines.formats import schema
+from nines.formats.document import Document, Place, read_document
+from nines.model import Network
+
+__all__ = ["load_requests", "parse_ports", "parse_time"]
+
+_VERSION = 1
+
+
+def parse_time(value: object) -> float:
+    """Seconds since 1970, from that number or an ISO 8601 time, which is UTC if it has no zone."""
+    text = str(value).strip()
+    try:
+        return units.parse_duration(text)
+    except ValueError:
+        pass
+    try:
+        time = datetime.fromisoformat(text.removesuffix("UTC").rstrip())
+    except ValueError:
+        raise ValueError(f"{value!r} is not a time, such as 2030-01-31T18:00Z") from None
+    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+
+
+def parse_ports(value: object) -> Ports:
+    """From ``5201``, ``5200-5215`` or a list of the first and the last."""
+    text = "-".join(map(str, value)) if isinstance(value, list) else str(value)
+    if not (match := re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text, re.ASCII)):
+        raise ValueError(f"{value!r} is not a port or a range, such as 5200-5215")
+    return Ports(int(match[1]), int(match[2] or match[1]))
+
+
+_Time = Annotated[float, BeforeValidator(parse_time)]
+
+
+class _BandwidthSpec(schema.Spec):
+    source: schema.Name = Field(alias="from")
+    target: schema.Name = Field(alias="to")
+    rate: schema.Rate
+
+
+class _TierSpec(schema.Spec):
+    below: schema.Availability
+    refund: schema.Probability
+
+
+class _RequestSpec(schema.Spec):
+    name: schema.Name
+    availability: schema.Availability
+    bandwidth: list[_BandwidthSpec]
+    price: schema.Number | None = None
+    refunds: list[_TierSpec] | None = None
+    start: _Time | None = None
+    end: _Time | None = None
+    duration: Annotated[float, BeforeValidator(units.parse_duration)] | None = None
+    ports: Annotated[Ports, BeforeValidator(parse_ports)] | None = None
+
+    def request(self) -> Request:
+        return Request(
+            self.name,
+            self.availability,
+            tuple(Bandwidth(pair.source, pair.target, pair.rate) for pair in self.bandwidth),
+            price=self.price or 0.0,
+            refunds=tuple(RefundTier(tier.below, tier.refund) for tier in self.refunds or ()),
+            start=self.start,
+            end=self.end,
+            duration=self.duration,
+            ports=self.ports,
+        )
+
+
+class _RequestsSpec(schema.Spec):
+    requests: list[_RequestSpec]
+
+
+def load_requests(
+    path: str | os.PathLike[str], network: Network | None = None
+) -> tuple[Request, ...]:
+    """Read a YAML or JSON requests file, and check its sites against the network, if given."""
+    document = read_document(Path(path))
+    within, entries = _entries(document)
+    try:
+        specs = _RequestsSpec.model_validate({"requests": entries}).requests
+    except ValidationError as error:
+        complaints = [(place[1:], message) for place, message in schema.complaints(error)]
+    else:
+        requests = tuple(spec.request() for spec in specs)
+        if not (complaints := list(_faults(requests, network))):
+            return requests
+    raise document.error(((*within, *place), message) for place, message in complaints)
+
+
+def _entries(document: Document) -> tuple[Place, list[Any]]:
+    data, keys = document.data, ("version", "requests")
+    if isinstance(data, list):
+        return (), data
+    if not isinstance(data, dict) or not isinstance(data.get("requests"), list):
+        raise document.error([((), "expected a list of requests, each starting with '- name:'")])
+    if str(version := data.get("version", _VERSION)) != str(_VERSION):
+        message = f"this Nines reads version {_VERSION}, not {version}"
+        raise document.error([(("version",), message)])
+    if extra := [key for key in data if key not in keys]:
+        raise document.error(((key,), unknown("key", key, keys)) for key in extra)
+    return ("requests",), data["requests"]
+
+
+def _faults(requests: tuple[Request, ...], network: Network | None) -> Iterator[tuple[Place, str]]:
+    names: set[str] = set()
+    for index, request in enumerate(requests):
+        if request.name in names:
+            yield (index, "name"), f"the name {request.name!r} is repeated"
+        names.add(request.name)
+        yield from (((index, *place), fault) for place, fault in request.faults(network))
