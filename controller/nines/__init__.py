@@ -9,7 +9,10 @@ The names in this module's ``__all__`` are the library's public interface.
 """
 
 from nines.allocation import Allocation, LinkLoad, TunnelRate
+from nines.analysis.augmentation import Augmentation, augment
 from nines.analysis.evaluation import Evaluation, evaluate, promises_of
+from nines.analysis.explanation import Explanation, explain
+from nines.analysis.headroom import Headroom, headroom
 from nines.errors import InputError, SolverError
 from nines.formats.network_reader import load_network
 from nines.formats.network_writer import save_network
@@ -36,10 +39,13 @@ from nines.workers import Workers, open_workers
 __all__ = [
     "SCHEMES",
     "Allocation",
+    "Augmentation",
     "Effort",
     "Evaluation",
+    "Explanation",
     "Flow",
     "FlowKey",
+    "Headroom",
     "InputError",
     "Link",
     "LinkLoad",
@@ -58,7 +64,10 @@ __all__ = [
     "TunnelChoice",
     "TunnelRate",
     "Workers",
+    "augment",
     "evaluate",
+    "explain",
+    "headroom",
     "list_scenarios",
     "load_network",
     "load_plan",

@@ -62,6 +62,9 @@ class Link:
     fixed_cost: float = 0.0
     """The price of upgrading the link at all."""
 
+    def __hash__(self) -> int:
+        return hash(self.id)
+
     def outage(self, sublinks: int) -> frozenset[str]:
         """The ids that say this many of the link's sub-links are down."""
         if sublinks >= self.sublinks:
@@ -236,7 +239,10 @@ class Network:
 
     def outage(self, failed: Iterable[str]) -> frozenset[str]:
         """The one spelling that scenarios use for these failures."""
-        down = self.sublinks_down(failed)
+        failed = frozenset(failed)
+        if failed <= self.link_index.keys():
+            return failed
+        down = self.sublinks_down(sorted(failed))
         return frozenset(name for link, count in down.items() for name in link.outage(count))
 
     def with_demands(self, demands: Mapping[FlowKey, float]) -> Self:

@@ -6,9 +6,10 @@ of a flow is its ``k``-th tunnel, and slots past its last one are never live. Li
 that the solver's absolute tolerances mean the same whatever unit the file used.
 """
 
+import copy
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -83,6 +84,27 @@ class Problem:
         self.usable: Mask = (self.hops[:, :, 0] < self.arcs) & (self.along(capacity == 0) == 0)
         self.length = self.along(np.repeat(link_lengths(network), 2))
 
+    def with_demands_of(self, network: Network) -> "Problem | None":
+        """The problem of a network that differs in its demands alone, without building it anew."""
+
+        def skeleton(of: Network) -> object:
+            flows = [
+                (f.source, f.target, f.traffic_class, f.tunnels, not f.demand) for f in of.flows
+            ]
+            return replace(of, flows=()), flows
+
+        if skeleton(network) != skeleton(self.network):
+            return None
+        problem = copy.copy(self)
+        problem.network, problem._demands = network, _demands(network, self.unit)
+        return problem
+
+    def widened(self, extra: Floats) -> "Problem":
+        """With this much more capacity on each link that has any. The network stays as it is."""
+        problem = copy.copy(self)
+        problem.capacity = self.capacity + np.repeat(extra, 2) * (self.capacity > 0)
+        return problem
+
     @property
     def arcs(self) -> int:
         return len(self.capacity)
@@ -96,10 +118,14 @@ class Problem:
     def probability(self) -> Floats:
         return np.array([scenario.probability for scenario in self.scenarios])
 
+    @property
+    def peak_demand(self) -> Floats:
+        """Each flow's largest demand in any traffic matrix."""
+        return np.asarray(np.max(list(self._demands.values()), axis=0))
+
     @cached_property
     def has_demand(self) -> Mask:
-        """Flows that send something in some traffic matrix."""
-        return np.asarray(np.any(list(self._demands.values()), axis=0))
+        return self.peak_demand > 0
 
     @cached_property
     def best_availability(self) -> Floats:
@@ -121,12 +147,12 @@ class Problem:
             raise InputError(unknown("traffic matrix", str(matrix), filter(None, self._demands)))
         outage = self.network.outage(failed)
         capacity, live = self.capacity.copy(), self.usable.copy()
-        for link, down in self.network.sublinks_down(outage).items():
-            arc = 2 * self.network.link_index[link.id]
-            capacity[arc : arc + 2] *= 1 - down / link.sublinks
-            if down == link.sublinks:
-                live.put(self.tunnels_on[arc], False)
-                live.put(self.tunnels_on[arc + 1], False)
+        index = self.network.link_index
+        for arc in (2 * index[name] + way for name in outage if name in index for way in (0, 1)):
+            capacity[arc] = 0
+            live.ravel()[self.tunnels_on[arc]] = False
+        for link, down in self.network.sublinks_down(k for k in outage if k not in index).items():
+            capacity[2 * index[link.id] : 2 * index[link.id] + 2] *= 1 - down / link.sublinks
         connected = np.asarray(live.any(axis=0))
         return State(outage, matrix, capacity, self._demands[matrix], live, connected)
 

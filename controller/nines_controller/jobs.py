@@ -41,12 +41,19 @@ def plan(settings: Settings, brief: Brief, previous: Plan | None) -> Iterator[Pl
     started = time.monotonic()
     with settings.planning.effort(show_progress=False) as effort:
         # Tunnels are chosen before links are drained, so that a drain changes no label.
-        network = with_tunnels(brief.network.with_demands(brief.demands), effort.workers)
+        network = brief.network.with_demands(brief.demands)
+        network = with_tunnels(_keeping_tunnels(network, previous), effort.workers)
         network = network.without_capacity(brief.drained)
         made = make_plan(network, settings.scheme, replace(effort, previous=previous))
         responder = Responder(made, promises_of(made, effort.workers))
     yield Planned(responder, plan_text(made), time.monotonic() - started)
     yield from responder.precompute(settings.cache_bytes)
+
+
+def _keeping_tunnels(network: Network, previous: Plan | None) -> Network:
+    known = {flow.key: flow.tunnels for flow in previous.network.flows} if previous else {}
+    flows = (replace(flow, tunnels=known.get(flow.key, flow.tunnels)) for flow in network.flows)
+    return replace(network, flows=tuple(flows))
 
 
 def restore(

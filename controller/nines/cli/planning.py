@@ -17,7 +17,7 @@ from nines.model import Network, TunnelChoice
 from nines.schemes import SCHEMES, Effort, Method, Plan, make_plan
 from nines.workers import open_workers
 
-__all__ = ["NetworkOrPlan", "Planning", "SchemeOption"]
+__all__ = ["NetworkOrPlan", "Planning", "SchemeOption", "per_class"]
 
 NetworkOrPlan = Annotated[
     str,
@@ -95,8 +95,8 @@ class Planning:
         return self.adjust(load_network(source))
 
     def adjust(self, network: Network) -> Network:
-        targets = _per_class(network, "--availability", self.availability, units.parse_availability)
-        weights = _per_class(network, "--weight", self.weight, units.parse_number)
+        targets = per_class(network, "--availability", self.availability, units.parse_availability)
+        weights = per_class(network, "--weight", self.weight, units.parse_number)
         classes = tuple(
             replace(
                 known,
@@ -149,7 +149,7 @@ def _retunnelled(network: Network, settings: list[str]) -> Network:
     return replace(network, classes=classes, flows=flows)
 
 
-def _per_class(
+def per_class(
     network: Network, flag: str, settings: list[str] | None, parse: Callable[[str], float]
 ) -> dict[str, float]:
     names, values = [known.name for known in network.classes], {}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nines.cli.shell import say, warn
-from nines.model import Flow
+from nines.model import Flow, Network
 from nines.problem import Problem
 from nines.schemes import Plan
 from nines.units import format_percent
@@ -27,21 +27,27 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "scenarios": len(problem.scenarios),
         "uncovered_probability": _uncovered(problem),
         **plan.figures(),
-        "unreachable": [
-            flow_json(flow) | {"best_availability": best} for flow, best in _unreachable(problem)
-        ],
+        "unreachable": unreachable_json(problem),
     }
+
+
+def unreachable_json(problem: Problem) -> list[dict[str, Any]]:
+    return [flow_json(flow) | {"best_availability": best} for flow, best in _unreachable(problem)]
 
 
 def print_summary(plan: Plan) -> None:
     problem = plan.problem
-    say(
-        f"\n{plan.scheme} on {plan.network.name}: {len(plan.network.flows)} flows, "
-        f"{len(problem.scenarios)} scenarios. The {_uncovered(problem):.2g} of the time that "
-        "no scenario covers counts as total loss."
-    )
+    counts = f"{len(plan.network.flows)} flows, {len(problem.scenarios)} scenarios"
+    say(f"\n{plan.scheme} on {plan.network.name}: {counts}.")
+    if uncovered := _uncovered(problem):
+        say(f"No scenario covers {uncovered:.2g} of the time, which counts as total loss.")
     for name, value in plan.figures().items():
         say(f"{name.replace('_', ' ')}: {value:.6g}")
+
+
+def warn_of_ignored_policy(network: Network) -> None:
+    if network.policy.gamma is not None or network.policy.strict_priority:
+        warn("this answer is for the classes' targets alone, without gamma or strict priority")
 
 
 def warn_of_unreachable(problem: Problem) -> None:

@@ -5,6 +5,7 @@ files, so nothing here reads markup in what it prints.
 """
 
 import functools
+import gc
 import inspect
 import json
 import os
@@ -71,6 +72,7 @@ def run(app: typer.Typer) -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+    gc.set_threshold(100_000)  # Reading a large file makes many objects and no garbage.
     try:
         app()
     except InputError as error:

@@ -5,6 +5,7 @@ from importlib import import_module
 from nines.errors import InputError, unknown
 from nines.model import Network
 from nines.problem import Problem
+from nines.routing import with_tunnels
 from nines.schemes.base import Effort, Method, Plan, Promise
 
 __all__ = ["SCHEMES", "Effort", "Method", "Plan", "Promise", "make_plan", "scheme_named"]
@@ -41,4 +42,6 @@ def scheme_named(name: str) -> type[Plan]:
 def make_plan(network: Network, scheme: str = "flexile", effort: Effort | None = None) -> Plan:
     """Run a scheme's offline phase."""
     effort = effort or Effort()
-    return scheme_named(scheme).make(Problem(network, effort.workers), effort)
+    kind, network = scheme_named(scheme), with_tunnels(network, effort.workers)
+    problem = effort.previous.problem.with_demands_of(network) if effort.previous else None
+    return kind.make(problem or Problem(network), effort)

@@ -1,6 +1,7 @@
 """The optimisation that schemes share: a checked HiGHS program, routing, and max-min fairness."""
 
 from nines.solver.fairness import fill_fairly
+from nines.solver.pinning import Pinning
 from nines.solver.program import Entries, InfeasibleError, Program, Solution, TimeLimitError
 from nines.solver.router import Router
 from nines.solver.routes import Routes
@@ -8,6 +9,7 @@ from nines.solver.routes import Routes
 __all__ = [
     "Entries",
     "InfeasibleError",
+    "Pinning",
     "Program",
     "Router",
     "Routes",

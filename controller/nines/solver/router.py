@@ -18,6 +18,7 @@ import numpy as np
 
 from nines.arrays import Floats, Indices
 from nines.problem import Problem, State
+from nines.solver.pinning import Moves, Pinning
 from nines.solver.program import Entries, InfeasibleError, Program, Solution
 
 __all__ = ["FITS", "Router"]
@@ -28,7 +29,7 @@ FITS = 1e-8
 _WORTH_MOVING = 1e-8
 _OVERFLOW_COST = 1e3
 _LEEWAYS = (3e-9, 3e-8, 3e-7, 3e-6)
-_FIRST_BATCH = 24
+_FIRST_BATCH = 32
 _NO_INDICES = np.zeros(0, dtype=np.intp)
 
 
@@ -44,17 +45,17 @@ class _Growth:
 class Router:
     """The routing of given rates in one state. Each method goes on from the last one's answer."""
 
-    def __init__(self, problem: Problem, state: State, keys: Indices, rates: Floats) -> None:
-        """``keys`` holds a live slot for each connected flow; the others must have rate 0."""
+    def __init__(self, problem: Problem, state: State, pinning: Pinning, rates: Floats) -> None:
+        """The pinning has a live slot for each connected flow; the others must have rate 0."""
         self.problem, self.state = problem, state
         self.rates = rates.copy()
         self.prices: Floats = np.zeros(problem.arcs)
         """What one more unit of each arc's capacity is worth to the last objective."""
-        self._keys = keys
-        self._everyone = np.arange(len(keys))
-        self._room = state.capacity - self._pinned_load(rates)
+        self._pinning, self._keys = pinning, pinning.keys
+        self._everyone = np.arange(len(rates))
+        self._room = state.capacity - pinning.load(rates)
         self._program: Program | None = None
-        self._row = np.full(len(keys), -1)
+        self._row = np.full(len(rates), -1)
         self._overflows = self._shifts = self._shift_flows = self._shift_slots = _NO_INDICES
         self._values: Floats = np.zeros(0)
         self._tolerated: Floats = np.zeros(problem.arcs)
@@ -64,10 +65,8 @@ class Router:
         self._growth: _Growth | None = None
 
     def fit(self) -> bool:
-        """Minimise the overflow, and say whether the rates fit."""
-        if self._program is None and self._room.min(initial=0) >= -FITS / 100:
-            return True
-        return self._minimise_overflow(1.0) <= FITS
+        """Say whether the rates fit. If they do not, the prices prove it."""
+        return self._minimise_overflow(1.0, hopeless=100 * FITS) <= FITS
 
     def grow(self, direction: Floats, limit: float = math.inf) -> float:
         """Add ``step * direction`` to rates that fit, for the largest step up to ``limit``.
@@ -77,7 +76,7 @@ class Router:
         total = float(direction.sum())
         if total == 0:
             return limit
-        load = self._pinned_load(direction)
+        load = self._pinning.load(direction)
         if (
             self._program is None
             and limit < math.inf
@@ -117,6 +116,12 @@ class Router:
         """The price of each flow's cheapest live tunnel; 0 for a flow that has none."""
         return self.problem.flow_prices(self.state, self.prices)
 
+    def moves(self) -> Moves:
+        """The flows that now have most of their rate off their key tunnel, and where it is."""
+        flows, slots = self._shift_flows, self._shift_slots
+        moved = (slots >= 0) & (self._values[self._shifts] > self.rates[flows] / 2)
+        return flows[moved], slots[moved]
+
     def split(self) -> Floats:
         """Each tunnel's rate, trimmed by the solver's tolerance so that no arc is overloaded."""
         problem = self.problem
@@ -133,10 +138,6 @@ class Router:
         excess = np.divide(load - self.state.capacity, load, np.zeros_like(load), where=over)
         return split * np.maximum(1 - problem.along(excess), 0)
 
-    def _pinned_load(self, rates: Floats) -> Floats:
-        flows = np.flatnonzero(rates)
-        return self.problem.loads(self._keys[flows], flows, rates[flows])
-
     def _open(self) -> Program:
         if self._program is None:
             self._program = program = Program(presolve="off", simplex_scale_strategy=0)
@@ -148,11 +149,13 @@ class Router:
             )
         return self._program
 
-    def _minimise_overflow(self, cost: float) -> float:
+    def _minimise_overflow(self, cost: float, hopeless: float = math.inf) -> float:
+        if self._program is None and self._room.min(initial=0) >= -FITS / 100:
+            return 0.0
         program = self._open()
         program.set_bounds(self._overflows, 0, math.inf)
         program.set_cost(self._overflows, cost)
-        self._optimise(FITS / 100)
+        self._optimise(FITS / 100, hopeless)
         self._tolerated = np.maximum(self._values[self._overflows], 0)
         program.set_bounds(self._overflows, 0, self._tolerated)
         program.set_cost(self._overflows, 0)
@@ -176,8 +179,9 @@ class Router:
         program.set_cost(column, 0)
         return step
 
-    def _optimise(self, good_enough: float) -> None:
-        """Solve and free flows in turn, until the objective is good enough or cannot improve."""
+    def _optimise(self, good_enough: float, hopeless: float = math.inf) -> None:
+        """Solve and free flows in turn, until the objective is good enough, cannot improve, or
+        would stay above ``hopeless`` even if every flow made its whole gain."""
         batch = _FIRST_BATCH
         while True:
             solution = self._solve()
@@ -188,9 +192,9 @@ class Router:
                 return
             gains = self._gains()
             flows = np.flatnonzero(gains > _WORTH_MOVING)
-            if not len(flows):
-                return
             worth = gains[flows] * self._sizes()[flows]
+            if not len(flows) or solution.objective - worth.sum() > hopeless:
+                return
             self._free(flows[np.argsort(-worth, kind="stable")[:batch]])
             batch *= 2
 

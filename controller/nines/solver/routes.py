@@ -1,11 +1,13 @@
 """Where routing starts from, and which of many possible routings it ends on."""
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from nines.arrays import Floats, Indices
 from nines.problem import Problem, State
+from nines.solver.pinning import Moves, Pinning
 from nines.solver.router import Router
 
 __all__ = ["Routes"]
@@ -22,15 +24,39 @@ class Routes:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def router(self, state: State, rates: Floats | None = None) -> Router:
-        """A router that starts from well-spread traffic, so that few flows need to move."""
-        keys, costs = self._balanced
-        stranded = np.flatnonzero(~state.live[keys, np.arange(len(keys))])
-        keys = keys.copy()
-        keys[stranded] = np.where(state.live[:, stranded], costs[:, stranded], np.inf).argmin(
-            axis=0
-        )
-        return Router(self.problem, state, keys, np.zeros(len(keys)) if rates is None else rates)
+    def router(
+        self, state: State, rates: Floats | None = None, moves: Moves | None = None
+    ) -> Router:
+        """A router that starts from well-spread traffic, so that few flows need to move.
+
+        ``moves`` from an earlier routing in the same state make them fewer still.
+        """
+        pinning, costs = self._balanced
+        stranded = np.flatnonzero(~state.live.ravel()[self._balanced_tunnels])
+        live = state.live.take(stranded, axis=1)
+        cheapest = np.where(live, costs.take(stranded, axis=1), np.inf).argmin(axis=0)
+        pinning = pinning.moved((stranded, cheapest))
+        rates = np.zeros(len(state.demand)) if rates is None else rates
+        return Router(self.problem, state, pinning.moved(moves) if moves else pinning, rates)
+
+    def surely_fit(self, states: Iterable[State], rates: Floats) -> Iterator[bool]:
+        """A quick test: is there room even if every displaced flow crosses every arc?"""
+        load, flows = self._balanced[0].load(rates), np.flatnonzero(rates)
+        tunnels, rates = self._balanced_tunnels[flows], rates[flows]
+        for state in states:
+            displaced = rates @ ~state.live.ravel()[tunnels]
+            yield bool(np.all((load + displaced <= state.capacity) | (state.capacity == 0)))
+
+    def adapted(self, problem: Problem) -> "Routes":
+        """The same preferences, for a problem that differs only in demands or capacities."""
+        routes = Routes(problem)
+        routes._balanced = self._balanced
+        return routes
+
+    @cached_property
+    def _balanced_tunnels(self) -> Indices:
+        keys = self._balanced[0].keys
+        return keys * len(keys) + np.arange(len(keys))
 
     def settle(self, state: State, rates: Floats, usual: Floats | None = None) -> Router | None:
         """Route the rates on short tunnels, staying on the ``usual`` split's where possible.
@@ -39,7 +65,8 @@ class Routes:
         """
         costs = self._lengths if usual is None else self._lengths + (usual == 0)
         keys = np.where(state.live, costs, np.inf).argmin(axis=0)
-        router = Router(self.problem, state, keys, rates)
+        pinning = self._shortest.moved((np.arange(len(keys)), keys))
+        router = Router(self.problem, state, pinning, rates)
         if not router.fit():
             return None
         router.shorten(costs)
@@ -53,7 +80,12 @@ class Routes:
         return np.asarray(weighted / (2 * weighted.max(initial=0) or 1))
 
     @cached_property
-    def _balanced(self) -> tuple[Indices, Floats]:
+    def _shortest(self) -> Pinning:
+        problem = self.problem
+        return Pinning(problem, np.where(problem.usable, problem.length, np.inf).argmin(axis=0))
+
+    @cached_property
+    def _balanced(self) -> tuple[Pinning, Floats]:
         """A tunnel for each flow that keeps utilisation low with nothing failed, and what each
         tunnel costs then. Batches of flows take turns to answer prices that rise steeply with
         utilisation; a heuristic is enough, since it only decides how much the solver has to do."""
@@ -74,4 +106,4 @@ class Routes:
             load -= problem.loads(keys[flows], flows, state.routable[flows])
             keys[flows] = np.where(state.live[:, flows], costs, np.inf).argmin(axis=0)
             load += problem.loads(keys[flows], flows, state.routable[flows])
-        return keys, problem.along(prices())
+        return Pinning(problem, keys), problem.along(prices())

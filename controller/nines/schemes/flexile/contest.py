@@ -153,7 +153,10 @@ class Contest:
 
     def _try(self, proposal: Proposal, improvise: bool) -> Walk:
         goal = self.goal.at(proposal.shares)
-        walked = walk(self.subproblems, goal, proposal=proposal.drops, improvise=improvise)
+        if improvise:
+            walked = walk(self.subproblems, goal, prepaid=proposal.drops)
+        else:
+            walked = walk(self.subproblems, goal, given=proposal.drops, improvise=False)
         self.offer(walked.shares, walked.critical)
         return walked
 

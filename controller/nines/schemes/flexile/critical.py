@@ -37,6 +37,9 @@ class FlowSets:
     def __iter__(self) -> Iterator[int]:
         return iter(sorted(self._bits))
 
+    def __bool__(self) -> bool:
+        return bool(self._bits)
+
     def __or__(self, other: Self) -> Self:
         union = type(self)(self._flows)
         for scenario in {*self, *other}:

@@ -21,7 +21,7 @@ from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.subproblems import Cut, Goal, Subproblems
 from nines.solver import Entries, InfeasibleError, Program, Solution
 
-__all__ = ["Master", "Proposal", "best_share", "best_weighted_shares"]
+__all__ = ["Limits", "Master", "Proposal", "best_share", "best_weighted_shares"]
 
 _LEAST_STEP = 0.01
 """One solve lowers a share to no less than this part of it, which keeps the overload bounded."""

@@ -16,6 +16,7 @@ from nines.schemes.flexile.subproblems import Subproblems
 from nines.schemes.flexile.terms import Terms
 from nines.schemes.reactive import ReactivePlan
 from nines.solver import Router, Routes
+from nines.solver.pinning import Moves
 
 __all__ = ["FlexilePlan"]
 
@@ -26,6 +27,8 @@ class FlexilePlan(ReactivePlan):
     def __init__(self, problem: Problem, choice: Choice) -> None:
         super().__init__(problem)
         self.choice = choice
+        self._search_routes = self.routes
+        self._moves: dict[int, Moves] = {}
         self._scenario_index = _index(problem)
         ruled_out = problem.flow_class[~problem.reachable]
         self.promises = tuple(
@@ -47,8 +50,40 @@ class FlexilePlan(ReactivePlan):
 
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
-        terms = Terms.of(Routes(problem), effort.workers)
-        return cls(problem, choose(Subproblems(terms, effort.workers), effort))
+        previous = effort.previous
+        if not (isinstance(previous, FlexilePlan) and previous._suits(problem)):
+            previous = None
+        routes = previous._search_routes.adapted(problem) if previous else Routes(problem)
+        subproblems = Subproblems(Terms.of(routes, effort.workers), effort.workers)
+        if previous:
+            subproblems.earlier_drops = previous._drops()
+            subproblems.moves = previous._moves.copy()
+        plan = cls(problem, choose(subproblems, effort))
+        plan._search_routes, plan._moves = routes, subproblems.moves
+        return plan
+
+    def _suits(self, problem: Problem) -> bool:
+        """Whether flows, tunnels and scenarios mean the same there, so this plan is a start."""
+        mine = self.problem
+        same_failures = [(s.failed, s.matrix) for s in mine.scenarios] == [
+            (s.failed, s.matrix) for s in problem.scenarios
+        ]
+        return (
+            mine.tunnels == problem.tunnels
+            and same_failures
+            and np.array_equal(mine.usable, problem.usable)
+        )
+
+    def _drops(self) -> FlowSets:
+        """Where flows went without a scenario and relied on a less probable one instead."""
+        critical, count = self.choice.critical, self.problem.shape[1]
+        drops, later = FlowSets(count), np.zeros(count, dtype=bool)
+        for scenario in reversed(range(max(critical, default=-1) + 1)):
+            flows = critical[scenario]
+            if np.any(later & ~flows):
+                drops[scenario] = later & ~flows & self.problem.scenario_state(scenario).servable
+            later |= flows
+        return drops
 
     def allocate(self, state: State) -> TunnelAllocation:
         return TunnelAllocation(self.problem, state, self.split(state), self._critical(state))

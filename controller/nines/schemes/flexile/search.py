@@ -52,6 +52,9 @@ def maximise_share(
         return contest
     share, critical = starting_point(subproblems, goal, others)
     contest.offer(goal.at(share).shares, critical)
+    if subproblems.earlier_drops:
+        walked = walk(subproblems, goal, given=subproblems.earlier_drops, improvise=False)
+        contest.offer(walked.shares, walked.critical)
     if is_fast:
         contest.bisect()
     _close(contest)
@@ -83,9 +86,10 @@ def _by_priority(subproblems: Subproblems, effort: Effort, deadline: float) -> C
         # The forced bounds are usually all tight, and then one walk proves it.
         for rank in range(classes):
             ceilings[rank] = forced_bound(subproblems, _opening(rank, ceilings))
-        walked = walk(subproblems, Goal(ceilings.copy(), shares > 0), finish=False)
-        if walked.shares is not None:
-            return Choice(walked.shares, walked.critical, ceilings)
+        for given in [subproblems.earlier_drops, None] if subproblems.earlier_drops else [None]:
+            walked = walk(subproblems, Goal(ceilings.copy(), shares > 0), given=given, finish=False)
+            if walked.shares is not None:
+                return Choice(walked.shares, walked.critical, ceilings)
     critical = FlowSets(len(terms.target))
     for rank in range(classes):
         until = _part(deadline, rank == classes - 1)

@@ -19,6 +19,7 @@ from nines.arrays import Floats, Indices, Mask
 from nines.problem import Problem, State
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.terms import Terms
+from nines.solver.pinning import Moves
 from nines.solver.router import FITS
 from nines.workers import Workers
 
@@ -58,6 +59,7 @@ class _Answer(NamedTuple):
     """The most that fits on the way to the goal; None if the closed classes alone do not."""
     prices: Floats | None
     """What stopped it, unless the goal fits."""
+    moves: Moves
 
 
 class Subproblems:
@@ -66,6 +68,10 @@ class Subproblems:
     def __init__(self, terms: Terms, workers: Workers) -> None:
         self.terms, self.workers = terms, workers
         self.cuts: defaultdict[int, dict[bytes, Cut]] = defaultdict(dict)
+        self.moves: dict[int, Moves] = {}
+        """For each scenario that needed a program, how its last routing differed from the start."""
+        self.earlier_drops = FlowSets(len(terms.target))
+        """Those of a plan to start from."""
         self._fitted = FlowSets(len(terms.target))
         self._fitted_shares: dict[int, Floats] = {}
 
@@ -77,10 +83,16 @@ class Subproblems:
         for scenario, flows in asked:
             if not self.known_to_fit(scenario, goal.shares, flows):
                 critical[scenario] = flows
-        questions = [(scenario, critical.only(scenario), goal) for scenario in critical]
+        if not critical:
+            return {}
+        questions = [
+            (scenario, critical.only(scenario), goal, self.moves.get(scenario))
+            for scenario in critical
+        ]
         answers = self.workers.map(_solve, self.terms, questions, activity)
         short = {}
-        for (scenario, _, _), answer in zip(questions, answers, strict=True):
+        for (scenario, *_), answer in zip(questions, answers, strict=True):
+            self.note_moves(scenario, answer.moves)
             if answer.prices is None:
                 self.note_fit(scenario, goal.shares, critical[scenario])
             else:
@@ -88,9 +100,10 @@ class Subproblems:
                 self.add_cut(scenario, answer.prices)
         return short
 
-    def screen(self, shares: Floats, asked: Iterable[tuple[int, Mask]]) -> None:
-        """Only learn whether the shares fit, which is quicker than finding how far they do."""
-        self.solve(Goal(shares, np.zeros(len(shares), dtype=bool)), asked)
+    def screen(self, shares: Floats, asked: list[tuple[int, Mask]]) -> set[int]:
+        """The scenarios where the shares fit, which is quicker to find than how far they do."""
+        short = self.solve(Goal(shares, np.zeros(len(shares), dtype=bool)), asked)
+        return {scenario for scenario, _ in asked if scenario not in short}
 
     def known_to_fit(self, scenario: int, shares: Floats, flows: Mask) -> bool:
         """Pruning: fewer flows at lower shares than have fitted before need no solving."""
@@ -101,6 +114,12 @@ class Subproblems:
 
     def note_fit(self, scenario: int, shares: Floats, flows: Mask) -> None:
         self._fitted[scenario], self._fitted_shares[scenario] = flows, shares
+
+    def note_moves(self, scenario: int, moves: Moves) -> None:
+        if len(moves[0]):
+            earlier = zip(*self.moves.get(scenario, ((), ())), strict=True)
+            flows, slots = zip(*dict([*earlier, *zip(*moves, strict=True)]).items(), strict=True)
+            self.moves[scenario] = np.array(flows), np.array(slots)
 
     def broken_cuts(self, scenario: int, rates: Floats) -> Iterator[Cut]:
         return (cut for cut in self.cuts.get(scenario, {}).values() if cut.excess(rates) > 0)
@@ -126,16 +145,18 @@ class Subproblems:
                     cuts[key] = cut
 
 
-def _solve(terms: Terms, question: tuple[int, FlowSets, Goal]) -> _Answer:
-    scenario, critical, goal = question
-    state = terms.problem.scenario_state(scenario)
-    least = terms.rates(scenario, state, goal.at(0.0).shares, critical[scenario])
-    most = terms.rates(scenario, state, goal.shares, critical[scenario])
-    router = terms.routes.router(state, least)
+def _solve(terms: Terms, question: tuple[int, FlowSets, Goal, Moves | None]) -> _Answer:
+    scenario, sets, goal, moves = question
+    state, critical = terms.problem.scenario_state(scenario), sets[scenario]
+    least = terms.rates(scenario, state, goal.at(0.0).shares, critical)
+    router = terms.routes.router(state, least, moves)
     if not router.fit():
-        return _Answer(None, router.prices)
-    step = router.grow(most - least, 1.0)
-    if (1 - step) * (most - least).sum() <= FITS:
-        return _Answer(goal.shares, None)
-    start = np.minimum(terms.common[scenario], goal.shares)
-    return _Answer(goal.at(start + step * (goal.shares - start)).shares, router.prices)
+        return _Answer(None, router.prices, router.moves())
+    if goal.open.any():
+        rise = terms.rates(scenario, state, goal.shares, critical) - least
+        step = router.grow(rise, 1.0)
+        if (1 - step) * rise.sum() > FITS:
+            start = np.minimum(terms.common[scenario], goal.shares)
+            shares = goal.at(start + step * (goal.shares - start)).shares
+            return _Answer(shares, router.prices, router.moves())
+    return _Answer(goal.shares, None, router.moves())

@@ -63,6 +63,12 @@ class Terms:
             least = np.where(flow_class < self.settled, self.taken.get(scenario, 1.0), least)
         return np.asarray(least * state.routable)
 
+    def envelope(self, shares: Floats, critical: Mask) -> Floats:
+        """No scenario's ``rates`` for these critical flows are higher."""
+        flow_class = self.problem.flow_class
+        least = np.maximum(shares[flow_class] * critical, self.common.max(initial=0))
+        return np.where(flow_class < self.settled, 1.0, least) * self.problem.peak_demand
+
     def settling(self, shares: Floats, critical: FlowSets, workers: Workers) -> Self:
         """The terms for the next class, once one more has taken all it can in every scenario."""
         settled, scenarios = self.settled + 1, range(len(self.common))

@@ -41,51 +41,62 @@ def walk(
     goal: Goal,
     *,
     reluctance: Floats | None = None,
-    proposal: FlowSets | None = None,
+    given: FlowSets | None = None,
+    prepaid: FlowSets | None = None,
     improvise: bool = True,
     finish: bool = True,
 ) -> Walk:
-    """``reluctance`` multiplies the cost of dropping each flow. A ``proposal`` names drops to set
-    slack aside for; without ``improvise`` exactly those are made. Without ``finish`` the walk
-    gives up at the first scenario that falls short."""
+    """Walk the scenarios for the goal's shares.
+
+    Slack is set aside for the drops that are ``given``, which are made in any case, or else
+    ``prepaid``, which are made as needed. Others are made only if it may ``improvise``, at a cost
+    that ``reluctance`` multiplies. Without ``finish`` it stops where a scenario falls short.
+    """
     terms, problem = subproblems.terms, subproblems.terms.problem
     count = len(terms.target)
-    proposal = proposal or FlowSets(count)
+    given = given or FlowSets(count)
+    reserved = prepaid or given
     missing = terms.target * terms.owed(goal.shares)
-    spare = terms.slack - sum(problem.probability[q] * proposal[q] for q in proposal)
+    spare = terms.slack - sum(problem.probability[q] * reserved[q] for q in reserved)
     weight = _PRIORITY**-problem.flow_class * (1.0 if reluctance is None else reluctance)
     critical, blockers = FlowSets(count), np.zeros(count, dtype=bool)
     short: dict[int, Floats | None] = {}
-    shares: Floats | None = goal.shares
 
     for batch in _batches(len(problem.scenarios)):
         if not np.any(missing > ROUNDING):
             break
         subproblems.workers.progress("Choosing critical scenarios", batch.start, 0)
         states = {scenario: problem.scenario_state(scenario) for scenario in batch}
-        _screen(subproblems, goal, states, missing > ROUNDING, None if improvise else proposal)
+        roomy = _screen(subproblems, goal.shares, states, missing > ROUNDING, reserved)
         for scenario, state in states.items():
-            probability, prepaid = problem.probability[scenario], proposal[scenario]
-            spare += probability * prepaid
-            wanted = state.servable & (missing > ROUNDING)
-            droppable = wanted & (spare >= probability) & (prepaid | improvise)
-            kept = wanted & ~droppable
-            if improvise:
-                cost = weight / spare.clip(min=ROUNDING) * np.where(prepaid, _PREPAID, 1.0)
-                costs = np.where(droppable, cost, np.inf)
-                kept = _keep(subproblems, scenario, state, goal.shares, wanted, costs)
-            for allowed in subproblems.solve(goal, [(scenario, kept)]).values():
-                short[scenario] = allowed
+            probability = problem.probability[scenario]
+            kept = wanted = state.servable & (missing > ROUNDING)
+            if scenario in reserved:
+                spare += probability * reserved[scenario]
+                kept = wanted & ~(given[scenario] & (spare >= probability))
+            if scenario not in roomy and improvise:
+                costs = (
+                    weight / spare.clip(min=ROUNDING) * np.where(reserved[scenario], _PREPAID, 1)
+                )
+                costs[(spare < probability) | ~kept] = np.inf
+                kept = _keep(subproblems, scenario, state, goal.shares, kept, costs)
+            if scenario not in roomy:
+                short |= subproblems.solve(goal, [(scenario, kept)])
+            if scenario in short:
                 rates = terms.rates(scenario, state, goal.shares, kept)
                 for cut in subproblems.broken_cuts(scenario, rates):
                     blockers[cut.flows] |= kept[cut.flows]
                 if not finish:
                     return Walk(critical, None, short, blockers)
-                shares = None if shares is None or allowed is None else np.minimum(shares, allowed)
             critical[scenario] = kept
             missing -= probability * kept
-            spare -= probability * (wanted & ~kept)
-    return Walk(critical, shares, short, blockers)
+            if kept is not wanted:
+                spare -= probability * (wanted & ~kept)
+
+    allowed = [goal.shares, *(shares for shares in short.values() if shares is not None)]
+    return Walk(
+        critical, np.min(allowed, axis=0) if len(allowed) > len(short) else None, short, blockers
+    )
 
 
 def _batches(count: int) -> Iterator[range]:
@@ -99,21 +110,28 @@ def _batches(count: int) -> Iterator[range]:
 
 def _screen(
     subproblems: Subproblems,
-    goal: Goal,
+    shares: Floats,
     states: dict[int, State],
     needy: Mask,
-    drops: FlowSets | None,
-) -> None:
-    """Find out side by side which scenarios carry everything, leaving the rest to the walk."""
-    asked = []
-    for scenario, state in states.items():
-        flows = needy & state.servable & (True if drops is None else ~drops[scenario])
-        if scenario in subproblems.cuts:
-            rates = subproblems.terms.rates(scenario, state, goal.shares, flows)
-            if any(subproblems.broken_cuts(scenario, rates)):
-                continue
-        asked.append((scenario, flows))
-    subproblems.screen(goal.shares, asked)
+    congested: FlowSets,
+) -> set[int]:
+    """The scenarios that carry all the needy flows, found side by side, cheapest test first."""
+    terms = subproblems.terms
+    roomy, asked = set(), []
+    envelope = terms.envelope(shares, needy)
+    for (scenario, state), surely in zip(
+        states.items(), terms.routes.surely_fit(states.values(), envelope), strict=True
+    ):
+        if surely:
+            roomy.add(scenario)
+            continue
+        flows = needy & state.servable
+        is_known_short = scenario in subproblems.cuts and any(
+            subproblems.broken_cuts(scenario, terms.rates(scenario, state, shares, flows))
+        )
+        if not is_known_short and scenario not in congested:
+            asked.append((scenario, flows))
+    return roomy | subproblems.screen(shares, asked)
 
 
 def _keep(
@@ -130,8 +148,9 @@ def _keep(
         return wanted
     rates = terms.rates(scenario, state, shares, wanted)
     least = terms.rates(scenario, state, shares, wanted & ~droppable)
-    router = terms.routes.router(state, rates)
+    router = terms.routes.router(state, rates, subproblems.moves.get(scenario))
     shed = router.shed(costs / costs[droppable].max(), rates - least)
+    subproblems.note_moves(scenario, router.moves())
     if shed is None:
         return wanted & ~droppable
     kept = wanted & (shed <= 1e-12)

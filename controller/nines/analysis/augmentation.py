@@ -1,0 +1,201 @@
+"""The cheapest added capacity with which Flexile meets every target (Appendix B of its paper).
+
+The planner's decomposition, with the shares fixed and capacity open:
+
+    minimise  sum over links of unit cost * added + fixed cost * upgraded
+    for each link:  added <= plenty * upgraded
+    for each cut:   priced rates of the critical flows <= prices . (capacity + added)
+"""
+
+import itertools
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+
+from nines.arrays import Floats, Indices
+from nines.errors import InputError, SolverError, unknown
+from nines.model import Network
+from nines.problem import Problem, State
+from nines.routing import with_tunnels
+from nines.schemes import Effort
+from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.master import Limits, Master
+from nines.schemes.flexile.subproblems import Cut, Goal, Subproblems
+from nines.schemes.flexile.terms import Terms
+from nines.schemes.flexile.walk import walk
+from nines.solver import Entries, Program, Routes, TimeLimitError
+from nines.solver.router import FITS
+
+__all__ = ["Augmentation", "augment", "by_targets_alone"]
+
+_NEWCOMERS = 8
+_NODES = 200
+_MAX_STALLS = 8
+_MAX_REPAIRS = 500
+_ROUNDING_UP = Context(prec=7, rounding=ROUND_CEILING)
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    added: Mapping[str, float]
+    """Mbit/s in each direction, for the links that need any."""
+    cost: float
+    lower_bound: float
+    """Nothing cheaper meets the targets on these tunnels."""
+    network: Network
+    """With the capacity added."""
+
+
+def by_targets_alone(network: Network) -> Network:
+    """Without the gamma bound and strict priority, whose floors move with capacity and demand."""
+    return replace(network, policy=replace(network.policy, gamma=None, strict_priority=False))
+
+
+def augment(
+    network: Network, losses: Mapping[str, float] | None = None, effort: Effort | None = None
+) -> Augmentation:
+    """``losses`` gives the percentile loss that a class may keep; by default none.
+
+    Flows that are not connected often enough are left out, since capacity cannot help them.
+    """
+    effort, losses = effort or Effort(), losses or {}
+    names = [known.name for known in network.classes]
+    for name in losses.keys() - names:
+        raise InputError(unknown("class", name, names))
+    problem = Problem(by_targets_alone(network), effort.workers)
+    search = _Search(problem, np.array([1 - losses.get(name, 0.0) for name in names]), effort)
+    extra, bound = search.run()
+
+    added = {
+        link.id: float(_ROUNDING_UP.create_decimal(f"{amount * problem.unit:.11g}"))
+        for link, amount in zip(network.links, extra, strict=True)
+        if amount > 0
+    }
+    links = tuple(replace(k, capacity=k.capacity + added.get(k.id, 0.0)) for k in network.links)
+    wider = replace(network, links=links)
+    if with_tunnels(wider, effort.workers).flows != problem.network.flows:
+        wider = replace(wider, flows=problem.network.flows)  # Oblivious tunnels follow capacity.
+    cost = sum(k.unit_cost * added[k.id] + k.fixed_cost for k in links if k.id in added)
+    return Augmentation(added, cost, min(bound, cost), wider)
+
+
+class _Search:
+    def __init__(self, problem: Problem, shares: Floats, effort: Effort) -> None:
+        self._problem, self._effort = problem, effort
+        self._goal = Goal(shares, np.zeros(len(shares), dtype=bool))
+        self._known = Subproblems(Terms.of(Routes(problem), effort.workers), effort.workers)
+        links = problem.network.links
+        self._unit_costs = np.array([link.unit_cost for link in links]) * problem.unit
+        self._fixed_costs = np.array([link.fixed_cost for link in links])
+        self._scale = max(self._unit_costs.max(initial=0), self._fixed_costs.max(initial=0)) or 1.0
+
+    def run(self) -> tuple[Floats, float]:
+        """The capacity to add to each link, and a lower bound on the cost."""
+        deadline = time.monotonic() + self._effort.time_limit
+        extra, drops = np.zeros(len(self._unit_costs)), FlowSets(self._problem.shape[1])
+        best, bound, stalls = None, 0.0, 0
+        scenarios: set[int] = set()
+        for round_ in itertools.count():
+            self._effort.workers.progress("Adding capacity", round_, 0)
+            trial = self._trial(extra)
+            walked = walk(trial, self._goal, prepaid=drops)
+            newcomers = sorted(walked.short.keys() - scenarios)[:_NEWCOMERS]
+            stalls += not self._learn(trial, walked.short) and not newcomers
+            scenarios.update(newcomers)
+            if not walked.short and (best is None or self._cost(extra) < self._cost(best)):
+                best = extra
+            if best is not None and self._cost(best) * (1 - self._effort.gap) <= bound + 1e-9:
+                return best, bound
+            if (seconds := deadline - time.monotonic()) <= 0 or stalls > _MAX_STALLS:
+                break
+            try:
+                limits = Limits(scenarios, drops, math.inf, 0.0, _NODES * 4**stalls, seconds)
+                extra, drops, proven = self._propose(limits)
+            except TimeLimitError:
+                break
+            bound = max(bound, proven)
+        repaired = self._enough_for(walked.critical)
+        return repaired if best is None else min(best, repaired, key=self._cost), bound
+
+    def _cost(self, extra: Floats) -> float:
+        return float(self._unit_costs @ extra + self._fixed_costs @ (extra > 0))
+
+    def _trial(self, extra: Floats) -> Subproblems:
+        terms = self._known.terms
+        routes = terms.routes.adapted(self._problem.widened(extra))
+        return Subproblems(replace(terms, routes=routes), self._effort.workers)
+
+    def _learn(self, trial: Subproblems, scenarios: Iterable[int]) -> bool:
+        """Take over the trial's cuts, and say whether any is new."""
+        before = sum(map(len, self._known.cuts.values()))
+        for scenario in scenarios:
+            for cut in trial.cuts[scenario].values():
+                self._known.add_cut(scenario, cut.prices)
+        return sum(map(len, self._known.cuts.values())) > before
+
+    def _propose(self, limits: Limits) -> tuple[Floats, FlowSets, float]:
+        master = Master(self._known, self._goal.shares, limits.scenarios)
+        added = self._add_capacity_columns(master.program)
+        for shortage in master.shortages:
+            for cut in shortage.cuts:
+                relief = shortage.relief(cut)
+                self._add_cut(master.program, added, shortage.state, cut, shortage.most, relief)
+        master.program.configure(mip_rel_gap=self._effort.gap / 2)
+        solution = limits.solve(master)
+        return (
+            _cleaned(solution.values[added]),
+            master.drops(solution),
+            solution.bound * self._scale,
+        )
+
+    def _enough_for(self, critical: FlowSets) -> Floats:
+        """The cheapest capacity for fixed critical sets: an answer when the search has run out."""
+        program, terms, shares = Program(), self._known.terms, self._goal.shares
+        added = self._add_capacity_columns(program)
+        extra, nothing = np.zeros(len(added)), (np.zeros(0, np.intp), np.zeros(0))
+        for _ in range(_MAX_REPAIRS):
+            trial = self._trial(extra)
+            if not (short := trial.solve(self._goal, ((q, critical[q]) for q in critical))):
+                return extra
+            for scenario in short:
+                state = self._problem.scenario_state(scenario)
+                rates = terms.rates(scenario, state, shares, critical[scenario])
+                for found in trial.cuts[scenario].values():
+                    cut = Cut.of(self._problem, state, found.prices)
+                    self._add_cut(program, added, state, cut, rates, nothing)
+            extra = _cleaned(program.solve().values[added])
+        raise SolverError("the search for enough capacity does not converge")
+
+    def _add_capacity_columns(self, program: Program) -> Indices:
+        links = self._problem.network.links
+        plenty = self._problem.peak_demand.sum() * np.array([link.sublinks for link in links])
+        added = program.add_columns(len(links), cost=self._unit_costs / self._scale, upper=plenty)
+        priced = np.flatnonzero(self._fixed_costs)
+        rows, costs = np.arange(len(priced)), self._fixed_costs[priced] / self._scale
+        upgraded = program.add_columns(len(priced), cost=costs, upper=1, integer=True)
+        entries = Entries(rows, added[priced]), Entries(rows, upgraded, -plenty[priced])
+        program.add_rows(len(priced), *entries, upper=0)
+        return added
+
+    def _add_cut(
+        self,
+        program: Program,
+        added: Indices,
+        state: State,
+        cut: Cut,
+        rates: Floats,
+        relief: tuple[Indices, Floats],
+    ) -> None:
+        whole = self._problem.capacity
+        surviving = np.divide(state.capacity, whole, np.zeros_like(whole), where=whole > 0)
+        worth = (cut.prices * surviving).reshape(-1, 2).sum(axis=1)
+        entries = Entries(0, added, worth), Entries(0, *relief)
+        program.add_rows(1, *entries, lower=cut.excess(rates) + FITS)
+
+
+def _cleaned(extra: Floats) -> Floats:
+    return np.where(extra > 1e-9, extra, 0.0)

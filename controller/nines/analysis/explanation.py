@@ -1,0 +1,101 @@
+"""Why a flow misses its target: where its time goes, and which links are to blame."""
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from nines.allocation import Allocation
+from nines.analysis.evaluation import Evaluation
+from nines.model import Flow, FlowKey, Scenario
+from nines.routing import Graph
+
+__all__ = ["Cause", "Explanation", "Shortfall", "explain"]
+
+_FULL = 1 - 1e-6
+_EXAMINED = 50
+"""Bottlenecks are looked for in this many of the most probable congested scenarios."""
+
+
+class Cause(StrEnum):
+    CUT_OFF = "cut off"
+    """No path is left."""
+    NO_TUNNEL = "no tunnel"
+    """A path is left, but none of the flow's tunnels."""
+    CONGESTION = "congestion"
+
+
+@dataclass(frozen=True, slots=True)
+class Shortfall:
+    scenario: Scenario
+    loss: float
+    cause: Cause
+    bottlenecks: tuple[str, ...]
+    """Full links on the flow's live tunnels; if it is held back for others' sake, anywhere."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    flow: Flow
+    target: float
+    percentile_loss: float
+    availability: float
+    """The probability that the flow gets all of its demand."""
+    best_availability: float
+    """What that could be with any amount of capacity."""
+    uncovered: float
+    shortfalls: tuple[Shortfall, ...]
+    """Every scenario in which it loses traffic, most probable first."""
+
+    def probability_of(self, cause: Cause) -> float:
+        return sum(s.scenario.probability for s in self.shortfalls if s.cause is cause)
+
+    def culprits(self, cause: Cause) -> list[tuple[str, float]]:
+        """The links that are full, or else down, with the probability of that, the worst first."""
+        blame: Counter[str] = Counter()
+        for shortfall in (s for s in self.shortfalls if s.cause is cause):
+            links = (
+                shortfall.bottlenecks if cause is Cause.CONGESTION else shortfall.scenario.failed
+            )
+            blame.update(dict.fromkeys(sorted(links), shortfall.scenario.probability))
+        return list(blame.most_common())
+
+
+def explain(evaluation: Evaluation, key: FlowKey) -> Explanation:
+    plan, problem = evaluation.plan, evaluation.plan.problem
+    index = plan.network.flow_index[key]
+    shortfalls, examined = [], 0
+    for entry in np.flatnonzero(evaluation.flows == index):
+        scenario = problem.scenarios[evaluation.scenarios[entry]]
+        state = problem.state(scenario.failed, scenario.matrix)
+        bottlenecks: tuple[str, ...] = ()
+        if not state.connected[index]:
+            has_path = key.source in Graph(plan.network, scenario.failed).next_hops(key.target)
+            cause = Cause.NO_TUNNEL if has_path else Cause.CUT_OFF
+        else:
+            cause, examined = Cause.CONGESTION, examined + 1
+            if examined <= _EXAMINED:
+                arcs = set(problem.hops[state.live[:, index], index].ravel().tolist())
+                bottlenecks = _bottlenecks(plan.respond(scenario.failed, scenario.matrix), arcs)
+        shortfalls.append(Shortfall(scenario, float(evaluation.losses[entry]), cause, bottlenecks))
+    return Explanation(
+        plan.network.flows[index],
+        float(problem.availability[problem.flow_class[index]]),
+        float(evaluation.percentile_losses[index]),
+        float(evaluation.availabilities[index]),
+        float(problem.best_availability[index]),
+        evaluation.uncovered,
+        tuple(shortfalls),
+    )
+
+
+def _bottlenecks(allocation: Allocation, own_arcs: set[int]) -> tuple[str, ...]:
+    problem = allocation.problem
+    capacity = problem.state(allocation.failed).capacity * problem.unit
+    full = set(
+        np.flatnonzero((capacity > 0) & (allocation.arc_loads() >= capacity * _FULL)).tolist()
+    )
+    return tuple(
+        dict.fromkeys(problem.network.links[arc // 2].id for arc in sorted(full & own_arcs or full))
+    )

@@ -1,0 +1,66 @@
+"""How far one class's demand can grow before its percentile loss passes a limit."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nines.analysis.augmentation import by_targets_alone
+from nines.errors import InputError, unknown
+from nines.model import Network
+from nines.problem import Problem
+from nines.schemes import Effort
+from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.search import choose, maximise_share
+from nines.schemes.flexile.subproblems import Goal, Subproblems
+from nines.schemes.flexile.terms import Terms
+from nines.solver import Routes
+
+__all__ = ["Headroom", "headroom"]
+
+
+@dataclass(frozen=True, slots=True)
+class Headroom:
+    traffic_class: str
+    loss: float
+    scale: float
+    """Flexile can carry this multiple of the class's demands. Below 1, they must shrink."""
+    upper_bound: float
+    """No plan on these tunnels carries more."""
+
+
+def headroom(
+    network: Network, traffic_class: str, loss: float = 0.0, effort: Effort | None = None
+) -> Headroom:
+    """Every other class keeps the percentile loss that it can be promised today.
+
+    Carrying x times the demand at a loss is promising a share of x * (1 - loss), so this is the
+    planner's own search with the share let past 1.
+    """
+    effort, names = effort or Effort(), [known.name for known in network.classes]
+    if traffic_class not in names:
+        raise InputError(unknown("class", traffic_class, names))
+    if not 0 <= loss < 1:
+        raise InputError("the loss must be less than 100%")
+    deadline = time.monotonic() + effort.time_limit
+    problem = Problem(by_targets_alone(network), effort.workers)
+    terms = Terms.of(Routes(problem), effort.workers)
+    growing = np.array(names) == traffic_class
+    members = growing[problem.flow_class]
+    if not np.any(terms.target[members] > 0):
+        raise InputError(f"{traffic_class} has no flow with demand that can reach its target")
+
+    subproblems = Subproblems(terms, effort.workers)
+    shares, others = np.zeros(len(names)), FlowSets(len(members))
+    if len(names) > 1:
+        today = choose(subproblems, replace(effort, time_limit=effort.time_limit / 2))
+        shares = today.shares
+        for scenario in today.critical:
+            others[scenario] = today.critical[scenario] & ~members
+    demands = np.array(
+        [problem.state((), m.name).demand for m in network.matrices] or [problem.peak_demand]
+    )
+    smallest = np.where(demands > 0, demands, np.inf)[:, members & (terms.target > 0)].min(axis=0)
+    goal = Goal(shares, growing).at(problem.capacity.sum() / smallest.max())
+    contest = maximise_share(subproblems, effort, deadline, goal, others)
+    return Headroom(traffic_class, loss, contest.value / (1 - loss), contest.bound / (1 - loss))

@@ -1,0 +1,163 @@
+"""``nines explain``"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from nines.analysis import explanation
+from nines.analysis.augmentation import augment
+from nines.analysis.evaluation import Evaluation, evaluate
+from nines.analysis.explanation import Cause, Explanation
+from nines.cli.planning import NetworkOrPlan, Planning, SchemeOption
+from nines.cli.promises import flow_json
+from nines.cli.shell import JsonFlag, option_groups, print_json, print_table, say
+from nines.errors import InputError, unknown
+from nines.model import FlowKey
+from nines.schemes import Effort, Plan, make_plan
+from nines.units import format_percent, format_rate
+
+_SHOWN = 8
+_SECONDS_FOR_A_FIX = 15.0
+
+
+@option_groups
+def explain(
+    source: NetworkOrPlan,
+    planning: Planning,
+    flow: Annotated[
+        tuple[str, str] | None,
+        typer.Option(metavar="FROM TO", help="[default: the worst flow of each class]"),
+    ] = None,
+    traffic_class: Annotated[str | None, typer.Option("--class", metavar="NAME")] = None,
+    scheme: SchemeOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Say why a flow or a class misses its target, and what would fix it."""
+    with planning.effort() as effort:
+        plan = planning.plan(source, scheme, effort)
+        evaluation = evaluate(plan, effort.workers)
+        keys = _asked(evaluation, flow, traffic_class)
+        found = [explanation.explain(evaluation, key) for key in keys]
+        congested = any(e.percentile_loss and e.best_availability >= e.target for e in found)
+        general = list(_network_fixes(plan, effort)) if congested else []
+    if as_json:
+        print_json({"scheme": plan.scheme, "flows": [_json(e, general) for e in found]})
+        return
+    for index, each in enumerate(found):
+        _print(each, general, "\n" * bool(index))
+    if not found:
+        say("There is no flow to explain.")
+
+
+def _asked(evaluation: Evaluation, ends: tuple[str, str] | None, name: str | None) -> list[FlowKey]:
+    network, problem = evaluation.plan.network, evaluation.plan.problem
+    names = [known.name for known in network.classes]
+    if name and name not in names:
+        raise InputError(unknown("class", name, names))
+    if ends:
+        keys = [network.flow_key(*ends, each) for each in ([name] if name else names)]
+        if not (keys := [key for key in keys if key in network.flow_index]):
+            raise InputError(f"no such flow goes from {ends[0]} to {ends[1]}")
+        return keys
+    worst_first = np.lexsort((evaluation.availabilities, -evaluation.percentile_losses))
+    ranks = [names.index(name)] if name else range(len(names))
+    worst = (worst_first[problem.flow_class[worst_first] == rank][:1] for rank in ranks)
+    return [network.flows[index].key for indices in worst for index in indices]
+
+
+def _network_fixes(plan: Plan, effort: Effort) -> Iterator[str]:
+    effort = replace(effort, time_limit=min(effort.time_limit, _SECONDS_FOR_A_FIX))
+    added = augment(plan.network, effort=effort).added
+    if added:
+        upgrades = ", ".join(f"{format_rate(rate)} to {link}" for link, rate in added.items())
+        yield f"Add {upgrades}; with that, flexile meets every target that connectivity allows."
+    elif plan.scheme != "flexile":
+        promises = make_plan(plan.network, "flexile", effort).promises or ()
+        if not any(promise.reachable_loss for promise in promises):
+            yield "Use --scheme flexile, which meets the target on this capacity."
+    else:
+        yield "Relax gamma or strict priority, or plan for longer: the capacity is enough."
+
+
+def _fixes(found: Explanation, general: list[str]) -> Iterator[str]:
+    if not found.percentile_loss:
+        return
+    if found.best_availability >= found.target:
+        yield from general
+        if found.percentile_loss < 1:
+            rate = format_rate(found.flow.demand * (1 - found.percentile_loss))
+            yield f"Promise {rate}, which it gets {format_percent(found.target, 6)} of the time."
+    else:
+        if found.uncovered > (1 - found.target) / 10:
+            yield "Lower the cutoff, or list more scenarios: time that none covers counts as loss."
+        if culprits := found.culprits(Cause.NO_TUNNEL):
+            yield f"Give it another tunnel that avoids {culprits[0][0]}: a path is there."
+        if culprits := found.culprits(Cause.CUT_OFF):
+            yield f"Add a link that bypasses {culprits[0][0]}, or make that one fail less."
+    if found.availability:
+        achieved = format_percent(np.floor(found.availability * 1e6) / 1e6, 6)
+        yield f"Lower its target to {achieved}, which it gets now."
+
+
+def _json(found: Explanation, general: list[str]) -> dict[str, Any]:
+    return flow_json(found.flow) | {
+        "target": found.target,
+        "percentile_loss": found.percentile_loss,
+        "availability": found.availability,
+        "best_availability": found.best_availability,
+        "uncovered_probability": found.uncovered,
+        "scenarios": [
+            {
+                "failed": sorted(shortfall.scenario.failed),
+                "matrix": shortfall.scenario.matrix,
+                "probability": shortfall.scenario.probability,
+                "loss": shortfall.loss,
+                "cause": shortfall.cause,
+                "bottlenecks": shortfall.bottlenecks,
+            }
+            for shortfall in found.shortfalls
+        ],
+        "bottlenecks": [{"link": k, "probability": p} for k, p in found.culprits(Cause.CONGESTION)],
+        "fixes": list(_fixes(found, general)),
+    }
+
+
+def _print(found: Explanation, general: list[str], lead: str) -> None:
+    def percent(fraction: float) -> str:
+        return format_percent(fraction, 4)
+
+    verdict = "meets its target"
+    if found.percentile_loss:
+        verdict = f"misses its target, and loses {format_percent(found.percentile_loss)} at it"
+    say(f"{lead}{found.flow.key} {verdict}.")
+    achieved, target = percent(found.availability), percent(found.target)
+    say(f"It gets all its demand {achieved} of the time; the target is {target}.")
+    parts = {str(cause): found.probability_of(cause) for cause in Cause}
+    parts["not covered by a scenario"] = found.uncovered
+    if spent := ", ".join(f"{name} {percent(p)}" for name, p in parts.items() if p >= 5e-7):
+        say(f"The rest: {spent}.")
+    if not found.percentile_loss:
+        return
+    say()
+    print_table(
+        ["failed", ">probability", ">loss", "cause", "full links"],
+        (
+            [
+                (", ".join(sorted(s.scenario.failed)) or "nothing")
+                + (f" ({s.scenario.matrix})" if s.scenario.matrix else ""),
+                percent(s.scenario.probability),
+                format_percent(s.loss),
+                s.cause,
+                ", ".join(s.bottlenecks),
+            ]
+            for s in found.shortfalls[:_SHOWN]
+        ),
+    )
+    if len(found.shortfalls) > _SHOWN:
+        say(f"and {len(found.shortfalls) - _SHOWN} less probable scenarios")
+    say("\nWhat would fix it:")
+    for fix in _fixes(found, general):
+        say(f"- {fix}")
