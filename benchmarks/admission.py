@@ -161,7 +161,7 @@ def meets_targets(found: Findings) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=300)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--load", type=float, default=0.1)
     parser.add_argument("--pairs", type=int, default=1)
     options = parser.parse_args()

@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nines.arrays import Floats, Indices, Mask
+from nines.errors import SolverError
 from nines.schemes.bate.claims import (
     MEMBERS,
     TOLERANCE,
@@ -34,7 +35,7 @@ from nines.schemes.bate.claims import (
     carrying_sets,
     loads_at,
 )
-from nines.solver import Entries, InfeasibleError, Program, Solution
+from nines.solver import Entries, Program, Solution
 
 __all__ = ["Packing", "pack"]
 
@@ -102,7 +103,7 @@ class _Mixtures:
         cost = loads.sum(axis=1)
         cost /= cost.mean() * len(menus)
         cost[self._first_column[:-1][~self._growing]] *= 1 - inertia
-        self._program = program = Program(presolve="off")
+        self._program = program = Program(presolve="off", dual_feasibility_tolerance=1e-7)
         program.add_columns(len(cost), cost=cost)
         self._level = program.add_columns(1, cost=-_LEVEL_WORTH, upper=1)
         program.add_rows(
@@ -186,7 +187,7 @@ class _Mixtures:
     def _solve(self) -> Solution | None:
         try:
             return self._program.solve()
-        except InfeasibleError:
+        except SolverError:  # HiGHS calls some barely infeasible programs "unknown".
             return None
 
     def _level_of(self, solution: Solution) -> float:
