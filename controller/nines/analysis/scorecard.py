@@ -42,7 +42,7 @@ class Scorecard:
     stretch: float | None
     """The length of the paths taken over that of the shortest, both summed over the traffic."""
     churn: float | None
-    """The share of the demand that a failure takes off its paths, on average over failures."""
+    """The share of the traffic that a failure takes off its paths, on average over failures."""
     respond_seconds: float
     """For one scenario, on average."""
     figures: dict[str, float]
@@ -146,7 +146,7 @@ class _Tally:
             self._usual[matrix], _ = self._paths.rates_and_lengths(self._plan.respond((), matrix))
         usual, delivered = self._usual[matrix], allocation.delivered
         rates, lengths = self._paths.rates_and_lengths(allocation)
-        moved = (usual - rates[: len(usual)]).clip(min=0).sum() / (allocation.demands.sum() or 1)
+        moved = (usual - rates[: len(usual)]).clip(min=0).sum() / (usual.sum() or 1)
         sums = delivered.sum(), rates @ lengths, delivered @ self._shortest, moved
         self.sums.append(np.array(sums))
 

@@ -100,7 +100,7 @@ def swatch(pen: int) -> Markup:
 def line_chart(
     series: Sequence[Series], x: Axis, y: Axis, level: tuple[str, float] | None = None
 ) -> Markup:
-    """``level`` names a value of ``y`` to mark across the chart. The first series lies on top."""
+    """``level`` names a value of ``y`` to mark across the chart."""
 
     def place(point: Point) -> Point:
         across, up = x.share(point[0]), y.share(point[1])
@@ -113,7 +113,7 @@ def line_chart(
             tag("path", d=f"M{_LEFT} {height:.1f}H{_RIGHT}", stroke=INK, stroke_dasharray="1 3"),
             _text(level[0], _RIGHT - 4, height - 4, "end"),
         ]
-    for index, one in reversed(list(enumerate(series))):
+    for index, one in enumerate(series):
         shapes.append(_series(one, [place(point) for point in one.points], index))
     height = _BOTTOM + 54 + 18 * math.ceil(len(series) / _LEGEND_COLUMNS)
     return drawing(f"{y.label} against {x.label}", _WIDTH, height, *shapes)
@@ -152,7 +152,7 @@ def _line(points: Iterable[Point], pen: int) -> Markup:
         points=" ".join(_spots(points)),
         fill="none",
         stroke=_COLOURS[pen % len(_COLOURS)],
-        stroke_width=2,
+        stroke_width=2 if pen % len(_DASHES) else 3,
         stroke_dasharray=_DASHES[pen % len(_DASHES)],
         stroke_linejoin="round",
     )

@@ -78,7 +78,7 @@ SCHEME_COLUMNS = (
         "churn",
         "churn",
         _percent,
-        "The share of the demand that a failure takes off its paths, on average.",
+        "The share of the traffic that a failure takes off its paths, on average.",
     ),
     Column("plan_seconds", "plan", _duration, "The time to plan, before any failure.", None),
     Column("respond_seconds", "respond", _duration, "The mean time to answer a scenario.", None),

@@ -108,7 +108,6 @@ def _results(problem: Problem, schemes: Sequence[Row]) -> Markup:
         heading = tag("h3", _title(known.name, known.availability))
         parts.append(tag("div", heading, _table(schemes, rows, CLASS_COLUMNS)))
     rows = [scheme if scheme["classes"] else None for scheme in schemes]
-    parts.append(tag("div", tag("h3", "All traffic"), _table(schemes, rows, SCHEME_COLUMNS)))
     terms = [
         entry
         for column in (*CLASS_COLUMNS, *SCHEME_COLUMNS)
@@ -123,6 +122,8 @@ def _results(problem: Problem, schemes: Sequence[Row]) -> Markup:
         "Results",
         "The best of a column is marked.",
         tag("div", *parts, class_="figures"),
+        tag("h3", "All traffic"),
+        _table(schemes, rows, SCHEME_COLUMNS),
         *remarks,
         tag("dl", *terms),
     )
@@ -218,7 +219,12 @@ def _distributions(
     y: Axis,
     target: float | None = None,
 ) -> Markup:
-    losses = [0, 0.1, *(loss for curve in curves.values() for loss, _ in curve)]
+    losses = [0, 0.1] + [
+        loss
+        for curve in curves.values()
+        for (loss, below), (_, above) in zip(curve[::2], curve[1::2], strict=True)
+        if y.share(below) < 1 and y.share(above) > 1e-3  # Other steps would not show.
+    ]
     x = Axis.linear(label, min(losses), max(losses), format_percent)
     series = [
         Series(name, [*curve, (x.ticks[-1], curve[-1][1])], SCHEMES.index(name))

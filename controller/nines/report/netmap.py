@@ -20,6 +20,9 @@ _WIDTH, _MARGIN = 1080, np.array([64, 34])
 _LONGEST_LABEL = 18
 _AROUND = np.array([(1, 0), (-1, 0), (0, -1), (0, 1), (1, -1), (-1, -1), (1, 1), (-1, 1)])
 
+_Curve = tuple[Floats, Floats, Floats]
+"""The start, control point and end of a quadratic Bézier curve."""
+
 
 @dataclass(frozen=True, slots=True)
 class LinkStyle:
@@ -36,7 +39,9 @@ def network_map(
 ) -> Markup:
     """A link's width follows its capacity, and ``styles`` colours it by id. Elements have
     ``data-link`` or ``data-site``, for a page that changes them. The legend shows its notes."""
-    box = np.array([_WIDTH, np.clip(90 * math.sqrt(len(network.sites)), 260, 1100)]) - 2 * _MARGIN
+    positioned = any(site.position for site in network.sites)
+    height = (150 if positioned else 90) * math.sqrt(len(network.sites))
+    box = np.array([_WIDTH, np.clip(height, 260, 1100)]) - 2 * _MARGIN
     placed = place_sites(network, *box.tolist())
     points = np.reshape(list(placed.values()), (-1, 2))
     points += _MARGIN - (0, min(points[:, 1], default=0))
@@ -46,13 +51,13 @@ def network_map(
     crowded = len(at) > 40
     shapes, busy = [], [points]
     for link, bend in _bends(network, at):
-        start, end = at[link.source], at[link.target]
         style = (styles or {}).get(link.id, LinkStyle())
         width = 1 + (2 if crowded else 3.5) * link.capacity / widest
-        shapes.append(_link(link, start, _control(start, end, bend), end, style, width))
-        along = np.linspace(0, 1, 2 + int(math.dist(start, end) / 8))[:, None]
-        control = _control(start, end, bend)
-        busy.append((1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end)
+        pieces = _pieces(network, link, at, bend)
+        shapes.append(_link(link, pieces, style, width))
+        for start, control, end in pieces:
+            t = np.linspace(0, 1, 2 + int(math.dist(start, end) / 8))[:, None]
+            busy.append((1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end)
     shapes += _sites(at, np.concatenate(busy), 11 if crowded else 13)
 
     bottom = max(np.concatenate(busy)[:, 1], default=0) + _MARGIN[1] + 12
@@ -86,23 +91,33 @@ def _bends(network: Network, at: Mapping[str, Floats]) -> Iterator[tuple[Link, f
         yield link, float(bends[gaps.min(axis=1, initial=11).argmax()])
 
 
-def _control(start: Floats, end: Floats, bend: float) -> Floats:
+def _pieces(network: Network, link: Link, at: Mapping[str, Floats], bend: float) -> list[_Curve]:
+    """One curve; or two, if the link's short way round the world leaves the map at one side."""
+    start, end = at[link.source], at[link.target]
+    longitude = {site.name: site.position[1] for site in network.sites if site.position}
+    if {link.source, link.target} <= longitude.keys() and abs(end[0] - start[0]) > _WIDTH / 3:
+        eastwards = (longitude[link.target] - longitude[link.source]) % 360 < 180
+        if eastwards != (end[0] > start[0]):
+            down, edge = (start[1] + end[1]) / 2, _WIDTH * eastwards
+            leaving, entering = np.array([edge, down]), np.array([_WIDTH - edge, down])
+            return [_curve(start, leaving, bend / 4), _curve(entering, end, bend / 4)]
+    return [_curve(start, end, bend)]
+
+
+def _curve(start: Floats, end: Floats, bend: float) -> _Curve:
     across, down = (end - start) / (math.dist(start, end) or 1)
-    return np.asarray((start + end) / 2 + 2 * bend * np.array([-down, across]))
+    return start, (start + end) / 2 + 2 * bend * np.array([-down, across]), end
 
 
-def _link(
-    link: Link, start: Floats, control: Floats, end: Floats, style: LinkStyle, width: float
-) -> Markup:
+def _link(link: Link, pieces: list[_Curve], style: LinkStyle, width: float) -> Markup:
     def spot(point: Floats) -> str:
         return f"{point[0]:.1f} {point[1]:.1f}"
 
-    path = f"M{spot(start)}Q{spot(control)} {spot(end)}"
+    path = "".join(f"M{spot(start)}Q{spot(control)} {spot(end)}" for start, control, end in pieces)
     if link.directed:
-        tip, back = (
-            (start + 2 * control + end) / 4,
-            (start - end) * 8 / (math.dist(start, end) or 1),
-        )
+        start, control, end = pieces[0]
+        tip = (start + 2 * control + end) / 4
+        back = (start - end) * 8 / (math.dist(start, end) or 1)
         side = np.array([-back[1], back[0]]) * 0.6
         path += f"M{spot(tip + back + side)}L{spot(tip)}L{spot(tip + back - side)}"
     return tag(

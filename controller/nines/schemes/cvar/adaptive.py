@@ -37,6 +37,11 @@ class _Allowances:
             losses[flows] += excess
         return losses
 
+    def only(self, scenario: int) -> "_Allowances":
+        """As much as a worker needs for one scenario."""
+        excess = {scenario: self.excess[scenario]} if scenario in self.excess else {}
+        return _Allowances(self.var, excess)
+
 
 class AdaptivePlan(ReactivePlan):
     """Every flow gets what the program planned for it. What is left is shared max-min fairly, as
@@ -164,12 +169,12 @@ class _Model(FlowRelaxation):
 
     def tighten(self, values: Floats, classes: Mask) -> bool:
         if self._congested is None:
-            nothing_lost = [(index, 0.0) for index in range(len(self.problem.scenarios))]
-            self._congested = list(self._shortages(nothing_lost))
+            everything, nothing = np.ones_like(classes), _Allowances(np.zeros(len(self._var)))
+            scenarios = range(len(self.problem.scenarios))
+            self._congested = list(self._shortages(scenarios, nothing, everything))
         self.latest = self._allowances(values, classes)
-        allowed = [(scenario, self.latest.losses(scenario)) for scenario in self._congested]
-        capped = [self._cap(scenario, losses) for scenario, losses in allowed]
-        shortages = self._shortages([(index, losses.clip(max=1)) for index, losses in allowed])
+        capped = [self._cap(scenario) for scenario in self._excess]
+        shortages = self._shortages(self._congested, self.latest, classes)
         for scenario, shortage in shortages.items():
             self._add(scenario, shortage)
         return bool(shortages) or any(capped)
@@ -182,19 +187,22 @@ class _Model(FlowRelaxation):
             allowances.excess[scenario] = flows, values[columns[flows]]
         return allowances
 
-    def _shortages(self, allowed: Sequence[tuple[int, Floats | float]]) -> dict[int, _Shortage]:
+    def _shortages(
+        self, scenarios: Sequence[int], allowances: _Allowances, classes: Mask
+    ) -> dict[int, _Shortage]:
         shortages = {}
-        found = self._workers.map(_shortage, self._routes, allowed, "Routing scenarios")
-        for (scenario, _), shortage in zip(allowed, found, strict=True):
+        trials = [(scenario, allowances.only(scenario), classes) for scenario in scenarios]
+        found = self._workers.map(_shortage, self._routes, trials, "Routing scenarios")
+        for scenario, shortage in zip(scenarios, found, strict=True):
             if time.monotonic() > self.deadline:
                 raise TimeLimitError("time ran out while routing the scenarios")
             if shortage:
                 shortages[scenario] = shortage
         return shortages
 
-    def _cap(self, scenario: int, losses: Floats) -> bool:
+    def _cap(self, scenario: int) -> bool:
         """No flow can lose more than everything."""
-        flows = np.flatnonzero(losses > 1 + VIOLATED)
+        flows = np.flatnonzero(self.latest.losses(scenario) > 1 + VIOLATED)
         if rows := list(range(len(flows))):
             entries = Entries(rows, self._var[flows]), Entries(rows, self._excess[scenario][flows])
             self.program.add_rows(len(rows), *entries, upper=1)
@@ -211,14 +219,15 @@ class _Model(FlowRelaxation):
         self.program.add_rows(1, *entries, lower=loss)
 
 
-def _shortage(routes: Routes, allowed: tuple[int, Floats | float]) -> _Shortage | None:
-    """A shortage that these losses do not make up for, if the scenario has one."""
-    scenario, losses = allowed
-    state = routes.problem.scenario_state(scenario)
-    router = routes.router(state, state.routable * (1 - losses))
+def _shortage(routes: Routes, trial: tuple[int, _Allowances, Mask]) -> _Shortage | None:
+    """A shortage among these classes that the allowances do not make up for, if there is one."""
+    scenario, allowances, classes = trial
+    state, losses = routes.problem.scenario_state(scenario), allowances.losses(scenario).clip(max=1)
+    demand = state.routable * classes[routes.problem.flow_class]
+    router = routes.router(state, demand * (1 - losses))
     if router.fit():
         return None
-    spending = router.flow_prices() * state.routable
+    spending = router.flow_prices() * demand
     total = spending.sum()
     loss = 1 - float(router.prices @ state.capacity / total)
     if loss - (spending * losses).sum() / total <= VIOLATED:
