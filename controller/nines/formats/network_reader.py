@@ -140,6 +140,7 @@ class _Builder:
             self._joining[link.source, link.target].append(link.id)
             if not link.directed:
                 self._joining[link.target, link.source].append(link.id)
+        self._only_link = {hop: ids[0] for hop, ids in self._joining.items() if len(ids) == 1}
 
     def network(self) -> Network:
         spec, flows = self._spec, tuple(self._flows())
@@ -287,17 +288,20 @@ class _Builder:
         sites = written.split(HOP)
         if not self._site_names.issuperset(sites):
             sites = [name.strip() for name in written.split(HOP.strip())]
-        links = []
-        for hop in pairwise(sites):
-            if len(joining := self._joining[hop]) != 1:
-                for name in set(hop) - self._site_names:
-                    raise InputError(unknown("site", name, self._site_names))
-                if joining:
-                    raise InputError(f"{' and '.join(joining)} are parallel; list link ids")
-                raise InputError(f"no link leads from {hop[0]} to {hop[1]}")
-            links += joining
+        try:
+            links = tuple(map(self._only_link.__getitem__, pairwise(sites)))
+        except KeyError as error:
+            raise InputError(self._why_no_hop(error.args[0])) from None
         _check_path(flow, sites)
-        return tuple(links)
+        return links
+
+    def _why_no_hop(self, hop: tuple[str, str]) -> str:
+        for name in hop:
+            if name not in self._site_names:
+                return unknown("site", name, self._site_names)
+        if joining := self._joining[hop]:
+            return f"{' and '.join(joining)} are parallel; list link ids"
+        return f"no link leads from {hop[0]} to {hop[1]}"
 
     def _over_links(self, flow: FlowKey, names: list[str]) -> Tunnel:
         links = [self._topology.link(name) for name in names]

@@ -75,6 +75,7 @@ def generate(network: Network, workload: Workload | None = None) -> Imported:
     if workload.sublinks is not None:
         links = tuple(replace(link, sublinks=workload.sublinks) for link in network.links)
         network = replace(network, links=links)
+        _check_sublinks(network)
         notes.append(f"Each link has {workload.sublinks} sub-links, which fail independently.")
     if not workload.keep_failures:
         network = _with_failures(network, workload)
@@ -97,6 +98,13 @@ def generate(network: Network, workload: Workload | None = None) -> Imported:
                 f"Targets that the topology allows: {', '.join(targets)} (--availability)."
             )
     return Imported(network, tuple(notes))
+
+
+def _check_sublinks(network: Network) -> None:
+    """Listed failures may name sub-links that no longer exist."""
+    grouped = (outcome for group in network.risk_groups for outcome in group.outcomes)
+    for outcome in (*grouped, *(network.scenarios or ())):
+        network.outage(outcome.failed)
 
 
 def _with_failures(network: Network, workload: Workload) -> Network:

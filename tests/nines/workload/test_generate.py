@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from nines import InputError, Link, Network, Site
+from nines import InputError, Link, Network, Outcome, RiskGroup, Site
 from nines.problem import Problem
-from nines.workload import Workload, generate
+from nines.workload import Workload, generate, targets
 from tests.networks import random_network
 
 
@@ -85,3 +85,24 @@ def test_only_connected_sites_get_flows():
 def test_a_percentage_without_its_sign_is_refused():
     with pytest.raises(InputError, match="write 60%"):
         Workload(utilisation=60)
+
+
+def test_sub_links_that_a_risk_group_names_cannot_vanish():
+    network = Network(
+        name="n",
+        links=(Link("a", "A", "B", 10, sublinks=4),),
+        risk_groups=(RiskGroup("card", (Outcome(frozenset({"a#3"}), 0.01),)),),
+    )
+    with pytest.raises(InputError, match="no sub-link 'a#3'"):
+        generate(network, Workload(sublinks=2))
+
+
+def test_a_target_from_a_sample_of_pairs_holds_for_all(monkeypatch):
+    monkeypatch.setattr(targets, "_ALL_PAIRS_UP_TO", 10)
+    monkeypatch.setattr(targets, "_SAMPLED_PAIRS", 10)
+    for seed in range(5):
+        ring = random_network(seed, sites=8, cutoff=1e-6)
+        stubs = tuple(Link(f"stub{end}", end, f"{end}2", 10) for end in "ACE")
+        network = generate(replace(ring, links=ring.links + stubs), Workload(seed=seed)).network
+        assert network.classes[0].availability >= 0.95
+        assert Problem(network).reachable.all()

@@ -14,15 +14,24 @@ from nines.formats.importers.reading import Reading, counted, some
 from nines.model import Flow, FlowKey, Link, Network, Site, TrafficClass
 from nines.units import format_percent, format_rate
 
-__all__ = ["UNKNOWN", "Defaults", "Draft", "fibre_delay", "on_earth", "site_name"]
+__all__ = [
+    "FIBRE_KM_PER_MS",
+    "UNKNOWN",
+    "Defaults",
+    "Draft",
+    "fibre_delay",
+    "on_earth",
+    "site_name",
+]
 
 UNKNOWN = -1.0
 """A link's capacity or failure probability, where the source gives none."""
 
+FIBRE_KM_PER_MS = 200.0
+
 _USUAL_CAPACITY = 10_000.0
 _LONGEST_NAME = 180
 _EARTH_RADIUS_KM = 6371.0
-_FIBRE_KM_PER_MS = 200.0
 
 Position = tuple[float, float]
 
@@ -104,7 +113,7 @@ class Draft(Reading):
         self.links = links
 
     def settle(self) -> None:
-        """Give every site and link a name of its own, and every link a capacity."""
+        """Give every site a name of its own, and every link a capacity."""
         self.stop_if_faulty()
         if loops := [link for link in self.links if link.source == link.target]:
             self.assume(f"Left out {counted(len(loops), 'link')} from a site to itself.")
@@ -112,11 +121,24 @@ class Draft(Reading):
         if not self.sites:
             raise InputError(f"{self._source}: found no sites and no links in it")
         self._name_sites()
-        self._name_links()
         self._assume_capacities()
+
+    def name_links(self) -> None:
+        """Give every link an id of its own, once the sites have their names."""
+        wanted = [
+            (site_name(k.id) or f"{self.sites[k.source].name}-{self.sites[k.target].name}").replace(
+                ";", ","
+            )
+            for k in self.links
+        ]
+        ids = _distinct(wanted, "/")
+        self.links = [replace(link, id=name) for link, name in zip(self.links, ids, strict=True)]
+        if numbered := [name for name, plain in zip(ids, wanted, strict=True) if name != plain]:
+            self.assume(f"Parallel links are numbered, and fail on their own: {some(numbered)}.")
 
     def finish(self, name: str) -> Imported:
         self.settle()
+        self.name_links()
         self._assume_probabilities()
         names = {key: site.name for key, site in self.sites.items()}
         network = Network(
@@ -155,18 +177,6 @@ class Draft(Reading):
             self.sites[key] = replace(site, name=name)
         if repeated := [name for name, count in uses.items() if count > 1]:
             self.assume(f"Sites that share a label have their node's id added: {some(repeated)}.")
-
-    def _name_links(self) -> None:
-        wanted = [
-            (site_name(k.id) or f"{self.sites[k.source].name}-{self.sites[k.target].name}").replace(
-                ";", ","
-            )
-            for k in self.links
-        ]
-        ids = _distinct(wanted, "/")
-        self.links = [replace(link, id=name) for link, name in zip(self.links, ids, strict=True)]
-        if numbered := [name for name, plain in zip(ids, wanted, strict=True) if name != plain]:
-            self.assume(f"Parallel links are numbered, and fail on their own: {some(numbered)}.")
 
     def _assume_capacities(self) -> None:
         if not (missing := sum(link.capacity == UNKNOWN for link in self.links)):
@@ -238,7 +248,7 @@ def fibre_delay(ends: Iterable[Position | None]) -> float | None:
     haversine = math.sin((other_north - north) / 2) ** 2
     haversine += math.cos(north) * math.cos(other_north) * math.sin((other_east - east) / 2) ** 2
     kilometres = 2 * _EARTH_RADIUS_KM * math.asin(min(math.sqrt(haversine), 1.0))
-    return round(kilometres / _FIBRE_KM_PER_MS, 3)
+    return round(kilometres / FIBRE_KM_PER_MS, 3)
 
 
 def _distinct(names: Sequence[str], separator: str) -> list[str]:

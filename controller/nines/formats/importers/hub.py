@@ -6,7 +6,7 @@ from typing import Any
 
 from nines.errors import InputError, unknown
 from nines.formats.importers import Imported
-from nines.formats.importers.draft import UNKNOWN, Defaults, Draft, on_earth
+from nines.formats.importers.draft import FIBRE_KM_PER_MS, UNKNOWN, Defaults, Draft, on_earth
 from nines.formats.importers.tidy import Tidy
 from nines.model import Link
 
@@ -33,7 +33,7 @@ def import_topohub(
             draft.add_site(str(node["id"]), node.get("name") or "", place if geographic else None)
         for edge in topology["edges"]:
             ends = str(edge["source"]), str(edge["target"])
-            delay = round(edge["dist"] / 200, 3) if "dist" in edge else None
+            delay = round(edge["dist"] / FIBRE_KM_PER_MS, 3) if "dist" in edge else None
             draft.add_link(Link("", *ends, UNKNOWN, failure_probability=UNKNOWN, delay=delay))
         for source, row in topology["graph"]["demands"].items():
             for target, rate in row.items():

@@ -47,7 +47,7 @@ class Reading:
         if not (text := self.text(path)).strip():
             raise InputError(f"{path}: the file is empty")
         for number, line in enumerate(text.split("\n"), start=1):
-            if words := line.partition("#")[0].replace('"', " ").split():
+            if words := f" {line}".expandtabs().partition(" #")[0].replace('"', " ").split():
                 yield number, words
 
     @contextmanager

@@ -69,7 +69,8 @@ def _link(draft: Draft, words: list[str]) -> None:
     if not capacity and module and draft.defaults.capacity is None:
         capacity = module
         draft.assume(
-            "A link with no installed capacity has one of its largest module (--capacity)."
+            "A link with no installed capacity has one of its largest module, "
+            "which the demands may exceed (--capacity)."
         )
     link = Link("", source, target, capacity or UNKNOWN, failure_probability=UNKNOWN)
     unit_cost = float(f"{cost / module:.6g}") if module >= 1 else link.unit_cost

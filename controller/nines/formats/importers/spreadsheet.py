@@ -84,6 +84,7 @@ def _read_links(draft: Draft, sheet: Sheet) -> None:
     elif not all(link.directed for link in draft.links):
         draft.assume("A link has its capacity in each direction.")
     draft.settle()
+    draft.name_links()
 
 
 def _lists_both_directions(links: list[Link]) -> bool:

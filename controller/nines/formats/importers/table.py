@@ -142,7 +142,7 @@ class Sheet:
         header, *rows = found
         if rows and _holds_units(rows[0]):
             both = zip_longest(header.cells, rows.pop(0).cells, fillvalue="")
-            header = Row(header.line, [f"{name} {unit}".strip() for name, unit in both])
+            header = Row(header.line, [self._with_unit(header.line, *pair) for pair in both])
         places = self._places(header, names)
         units = {column: heading(header.cells[place])[1] for column, place in places.items()}
         tables = [
@@ -157,6 +157,14 @@ class Sheet:
             Record(row.line, cells, units, numbers, any(row.cells[len(header.cells) :]))
             for row, cells in tables
         ]
+
+    def _with_unit(self, line: int, title: str, under: str) -> str:
+        own, given = heading(title)[1], heading(f"x {under}")[1]
+        if own and given and own.lower() != given.lower():
+            raise InputError(
+                located(self.path, line, f"{title!r} has another unit, {given}, under it")
+            )
+        return title if own or not given else f"{title} ({given})"
 
     def _places(self, header: Row, names: Mapping[str, str]) -> dict[str, int]:
         places: dict[str, int] = {}

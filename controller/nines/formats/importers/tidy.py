@@ -50,7 +50,6 @@ def _merge_parallel(draft: Draft) -> None:
         ends = link.source, link.target
         bundles[ends if link.directed else frozenset(ends)].append(link)
     if merged := len(draft.links) - len(bundles):
-        draft.assumptions = [note for note in draft.assumptions if not note.startswith("Parallel")]
         draft.assume(f"Merged {counted(merged, 'parallel link')} into others, adding capacities.")
     draft.links = [
         replace(links[0], capacity=math.fsum(link.capacity for link in links))

@@ -67,6 +67,12 @@ def test_three_ways_to_say_how_often_a_link_fails(write):
     assert [link.failure_probability for link in network.links] == [0.001, 0.01, 0.5]
 
 
+@pytest.mark.parametrize("title", ["capacity", "capacity (Gbps)", "capacity\uff08Gbps\uff09"])
+def test_a_row_of_units(write, title):
+    (link,) = import_csv(write("l.csv", f"from,to,{title}\n,,Gbps\nA,B,2\n")).network.links
+    assert link.capacity == 2000
+
+
 def test_options_settle_what_is_ambiguous(write):
     path = write("l.csv", "from;to;capacity\nŁódź;Kraków;1.500\n".encode("cp1250"))
     with pytest.raises(InputError, match=r":2: .* --encoding"):
@@ -82,6 +88,7 @@ def test_options_settle_what_is_ambiguous(write):
     ("links", "demands", "cause"),
     [
         ("A,B,10\n", "", ":1: expected a header"),
+        ("from,to,capacity (Gbps)\n,,Mbps\nA,B,1\n", "", "another unit"),
         ("from,to,capcity\nA,B,1\n", "", "did you mean 'capacity'"),
         ("from,to,capacity (GB/s)\nA,B,1\n", "", "could mean bytes"),
         ("from,to,capacity\nA,B,2,5\nA,C,x\n", "", r":2: more cells.*\n.*:3: capacity: 'x'"),
