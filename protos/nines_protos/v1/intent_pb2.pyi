@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -17,6 +18,27 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Encapsulation:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _EncapsulationEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Encapsulation.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ENCAPSULATION_MPLS: _Encapsulation.ValueType  # 0
+    ENCAPSULATION_VXLAN: _Encapsulation.ValueType  # 1
+    """A bucket pushes one value, the VNI: 12 bits of demand above 12 bits of tunnel. A label rule
+    matches the tunnel's 12 bits, and leaves the VNI as it is unless it pops and delivers.
+    """
+
+class Encapsulation(_Encapsulation, metaclass=_EncapsulationEnumTypeWrapper): ...
+
+ENCAPSULATION_MPLS: Encapsulation.ValueType  # 0
+ENCAPSULATION_VXLAN: Encapsulation.ValueType  # 1
+"""A bucket pushes one value, the VNI: 12 bits of demand above 12 bits of tunnel. A label rule
+matches the tunnel's 12 bits, and leaves the VNI as it is unless it pops and delivers.
+"""
+Global___Encapsulation: _TypeAlias = Encapsulation  # noqa: Y015
 
 @_typing.final
 class Intent(_message.Message):
@@ -33,11 +55,13 @@ class Intent(_message.Message):
     LABELS_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     ARRIVALS_FIELD_NUMBER: _builtins.int
+    ENCAPSULATION_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """Rises with every intent of one stream. A new stream may start anywhere."""
     prefix: _builtins.str
     """The site's own IPv4 prefix."""
+    encapsulation: Global___Encapsulation.ValueType
     epoch: _builtins.int
     """The election that made the sender the leader; 0 without one. A broker refuses an intent whose
     epoch is lower than one it has seen.
@@ -72,11 +96,12 @@ class Intent(_message.Message):
         labels: _abc.Iterable[Global___LabelRule] | None = ...,
         limits: _abc.Iterable[Global___RateLimit] | None = ...,
         arrivals: _abc.Iterable[Global___Selector] | None = ...,
+        encapsulation: Global___Encapsulation.ValueType = ...,
         epoch: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjacencies", b"adjacencies", "arrivals", b"arrivals", "epoch", b"epoch", "labels", b"labels", "limits", b"limits", "prefix", b"prefix", "routes", b"routes", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjacencies", b"adjacencies", "arrivals", b"arrivals", "encapsulation", b"encapsulation", "epoch", b"epoch", "labels", b"labels", "limits", b"limits", "prefix", b"prefix", "routes", b"routes", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -115,24 +140,52 @@ class Selector(_message.Message):
 
     PREFIX_FIELD_NUMBER: _builtins.int
     DSCP_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
     prefix: _builtins.str
     dscp: _builtins.int
     """Absent: every DSCP that no other selector with this prefix names."""
+    @_builtins.property
+    def ports(self) -> Global___PortRange:
+        """Only TCP and UDP to these ports. Such a selector wins over any other with its prefix."""
+
     def __init__(
         self,
         *,
         prefix: _builtins.str = ...,
         dscp: _builtins.int | None = ...,
+        ports: Global___PortRange | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_dscp", b"_dscp", "dscp", b"dscp"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_dscp", b"_dscp", "dscp", b"dscp", "ports", b"ports"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dscp", b"_dscp", "dscp", b"dscp", "prefix", b"prefix"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dscp", b"_dscp", "dscp", b"dscp", "ports", b"ports", "prefix", b"prefix"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__dscp: _TypeAlias = _typing.Literal["dscp"]  # noqa: Y015
     _WhichOneofArgType__dscp: _TypeAlias = _typing.Literal["_dscp", b"_dscp"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__dscp) -> _WhichOneofReturnType__dscp | None: ...
 
 Global___Selector: _TypeAlias = Selector  # noqa: Y015
+
+@_typing.final
+class PortRange(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIRST_FIELD_NUMBER: _builtins.int
+    LAST_FIELD_NUMBER: _builtins.int
+    first: _builtins.int
+    last: _builtins.int
+    def __init__(
+        self,
+        *,
+        first: _builtins.int = ...,
+        last: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first", b"first", "last", b"last"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PortRange: _TypeAlias = PortRange  # noqa: Y015
 
 @_typing.final
 class Route(_message.Message):
@@ -221,6 +274,7 @@ class Bucket(_message.Message):
     PUSH_FIELD_NUMBER: _builtins.int
     LINK_FIELD_NUMBER: _builtins.int
     DELIVER_FIELD_NUMBER: _builtins.int
+    BACKUP_FIELD_NUMBER: _builtins.int
     weight: _builtins.float
     pop: _builtins.bool
     """Remove the matched label."""
@@ -232,6 +286,12 @@ class Bucket(_message.Message):
     def push(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Labels to add, outermost last."""
 
+    @_builtins.property
+    def backup(self) -> Global___Bucket:
+        """Takes this bucket's share, and no other, while its port is dead. Its weight and backup are
+        ignored.
+        """
+
     def __init__(
         self,
         *,
@@ -240,10 +300,11 @@ class Bucket(_message.Message):
         push: _abc.Iterable[_builtins.int] | None = ...,
         link: _builtins.str = ...,
         deliver: _builtins.bool = ...,
+        backup: Global___Bucket | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["deliver", b"deliver", "egress", b"egress", "link", b"link"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "deliver", b"deliver", "egress", b"egress", "link", b"link"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deliver", b"deliver", "egress", b"egress", "link", b"link", "pop", b"pop", "push", b"push", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "deliver", b"deliver", "egress", b"egress", "link", b"link", "pop", b"pop", "push", b"push", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_egress: _TypeAlias = _typing.Literal["link", "deliver"]  # noqa: Y015
     _WhichOneofArgType_egress: _TypeAlias = _typing.Literal["egress", b"egress"]  # noqa: Y015
@@ -257,8 +318,11 @@ class RateLimit(_message.Message):
 
     DESTINATION_FIELD_NUMBER: _builtins.int
     BITS_PER_SECOND_FIELD_NUMBER: _builtins.int
+    METERED_FIELD_NUMBER: _builtins.int
     bits_per_second: _builtins.float
     """Counted in Ethernet frames as the host sends them. Zero blocks the traffic."""
+    metered: _builtins.bool
+    """The switch also meters the route with this destination, in case a host ignores the limit."""
     @_builtins.property
     def destination(self) -> Global___Selector: ...
     def __init__(
@@ -266,10 +330,11 @@ class RateLimit(_message.Message):
         *,
         destination: Global___Selector | None = ...,
         bits_per_second: _builtins.float = ...,
+        metered: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["destination", b"destination"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bits_per_second", b"bits_per_second", "destination", b"destination"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bits_per_second", b"bits_per_second", "destination", b"destination", "metered", b"metered"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
