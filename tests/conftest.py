@@ -1,11 +1,14 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.controller.rig import free_port
 
 settings.register_profile("nines", derandomize=True, deadline=None, database=None)
 settings.load_profile("nines")
@@ -30,3 +33,28 @@ def command():
         return json.loads(result.stdout) if "--json" in line and status == 0 else result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def program():
+    """The path of a system program. Without it a test skips, except in CI."""
+
+    def find(name):
+        if not (path := shutil.which(name)):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {name}: run `make test`")
+        return path
+
+    return find
+
+
+@pytest.fixture
+def etcd(program, tmp_path_factory):
+    """The address of a new, empty etcd."""
+    clients, peers = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
+    folder = tmp_path_factory.mktemp("etcd")
+    line = [program("etcd"), "--data-dir", folder / "data", "--initial-cluster", f"default={peers}"]
+    line += ["--listen-client-urls", clients, "--advertise-client-urls", clients]
+    line += ["--listen-peer-urls", peers, "--initial-advertise-peer-urls", peers]
+    with (folder / "log").open("w") as log, subprocess.Popen(line, stderr=log) as server:
+        yield clients
+        server.kill()

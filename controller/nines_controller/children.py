@@ -67,3 +67,5 @@ def _serve(pipe: Connection) -> None:
         pipe.send(error)
     else:
         pipe.send(None)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,0 +1,148 @@
+"""Demands, drains, reloads and timers, through ``ninesctl`` and the file."""
+
+import asyncio
+import signal
+
+import pytest
+
+from tests.controller.rig import eventually
+
+
+@pytest.fixture
+def ctl(command):
+    async def run(controller, *arguments, **options):
+        line = "ninesctl", "--controller", controller.address, *arguments
+        return await asyncio.to_thread(command, *line, **options)
+
+    return run
+
+
+async def test_views_and_demands(controllers, triangle, ctl):
+    controller = await controllers(triangle).start()
+    status = await ctl(controller, "status", "--json")
+    assert [(k["id"], k["state"]) for k in status["links"]] == [
+        (k, "up") for k in ("A-B", "A-C", "B-C")
+    ]
+    assert [(k["name"], k["percentile_loss"], k["sla"]) for k in status["classes"]] == [
+        ("gold", 0, "met")
+    ]
+    assert "0 of 3 connected" in (await ctl(controller, "status")).stdout
+    assert "not connected" in (await ctl(controller, "sites")).stdout
+    assert "10 Mbit/s" in (await ctl(controller, "links")).stdout
+
+    await ctl(controller, "set-demand", "A", "B", "30M")
+    await ctl(controller, "set-demand", "C", "B", "1")
+    status = await controller.settled()
+    assert status.classes[0].percentile_loss > 0.5
+    assert status.classes[0].sla == "degraded"
+    flows = await controller.flows()
+    assert (flows["A", "B"].demand, flows["C", "B"].demand) == (30, 1)
+    assert "30 Mbit/s" in (await ctl(controller, "flows", "--tunnels")).stdout
+    assert (
+        "unknown site 'Q'" in (await ctl(controller, "set-demand", "A", "Q", "1", status=2)).stderr
+    )
+    await ctl(controller, "set-demand", "A", "B", "default")
+    await controller.settled()
+    assert (await controller.flows())["A", "B"].demand == 10
+
+
+async def test_a_drain_needs_force_to_break_a_promise(controllers, triangle, ctl):
+    controller = await controllers(triangle).start()
+    brokers = await controller.attach()
+    before = {site: broker.held for site, broker in brokers.items()}
+
+    refusal = await ctl(controller, "drain", "A-B", status=1)
+    assert "connected less than 99%" in refusal.stderr
+    assert "--force" in refusal.stderr
+    assert not (await ctl(controller, "drain", "B-C", "--dry-run", "--json"))["drained"]
+    assert {link.state for link in (await controller.status()).links} == {"up"}
+
+    assert (await ctl(controller, "drain", "B-A", "--force", "--json"))["drained"]
+    assert (await controller.settled()).links[0].state == "drained"
+    assert not any("A-B" in broker.links_in_use for broker in brokers.values())
+    await ctl(controller, "undrain", "A-B")
+    await controller.settled()
+    assert {site: broker.held for site, broker in brokers.items()} == before
+    assert "unknown link" in (await ctl(controller, "drain", "X-Y", status=2)).stderr
+
+
+async def test_a_harmless_drain_goes_through(controllers, triangle, ctl):
+    controller = await controllers(triangle, "--availability", "98%").start()
+    assert "B-C is drained" in (await ctl(controller, "drain", "B-C")).stdout
+
+
+async def test_reloading_gives_what_a_fresh_start_does(controllers, triangle):
+    controller = await controllers(triangle).start()
+    brokers = await controller.attach()
+    brokers.pop("C").leave()
+    text = (
+        triangle.read_text().replace("[B, C]", "[B, D]").replace("demand: 10Mbps", "demand: 4Mbps")
+    )
+    triangle.write_text(text.replace("links:\n", "links:\n  - {between: [C, D], capacity: 5}\n"))
+    await controller.until(lambda status: len(status.sites) == 4)
+    await controller.settled()
+    brokers |= await controller.attach(sites=["C", "D"])
+
+    fresh = await (await controllers(triangle).start()).attach()
+    assert {site: b.held for site, b in brokers.items()} == {
+        site: b.held for site, b in fresh.items()
+    }
+
+
+async def test_cosmetic_edits_bad_files_and_the_timer_send_nothing(controllers, triangle, ctl):
+    controller = await controllers(triangle, "--replan-interval", "0.5s").start()
+    brokers = await controller.attach()
+    lines = triangle.read_text().splitlines(keepends=True)
+    lines[-1], lines[-2], lines[5], lines[7] = lines[-2], lines[-1], lines[7], lines[5]
+    triangle.write_text("".join(lines).replace("10Mbps", "0.01 Gbit/s") + "# tidied\n")
+    assert "the same" in (await ctl(controller, "reload")).stdout
+
+    triangle.write_text("".join(lines).replace("capacity", "capasity", 1))
+    refusal = await ctl(controller, "reload", status=2)
+    assert f"{triangle}:6" in refusal.stderr
+    status = await controller.status()
+    assert "capasity" in status.error
+    assert (await controller.metrics())[("nines_network_file_ok",)] == 0
+    await controller.until(lambda later: later.plan.made_at > status.plan.made_at)
+    assert [len(broker.intents) for broker in brokers.values()] == [1, 1, 1]
+
+
+async def test_sighup_reloads(controllers, triangle):
+    controller = await controllers(triangle).start()
+    triangle.write_text("version: 1\n")
+    await controller.until(lambda status: status.error)
+    controller.process.send_signal(signal.SIGHUP)
+    await eventually(lambda: controller.log.read_text().count("was refused") == 2)
+
+
+async def test_a_plan_that_overruns_leaves_the_last_one_in_force(controllers, triangle):
+    controller = await controllers(triangle).start()
+    await controller.settled()
+    controller.stop()
+    controller.options = "--plan-timeout", "1ms"
+    triangle.write_text(triangle.read_text().replace("demand: 10Mbps", "demand: 1Mbps"))
+    await controller.start()
+    status = await controller.until(lambda status: status.error)
+    assert "planning took more than" in status.error
+    assert (await controller.flows())["A", "B"].allocated == 10
+    metrics = await controller.metrics()
+    assert (metrics[("nines_plan_ok",)], metrics[("nines_plan_failures_total",)]) == (0, 1)
+    brokers = await controller.attach(down=["A-B"])
+    assert brokers["A"].links_in_use == {"A-C"}
+
+
+async def test_planning_from_measured_demand(controllers, triangle):
+    controller = await controllers(
+        triangle, "--measured-demand", "--replan-interval", "0.3s"
+    ).start()
+    broker = (await controller.attach())["A"]
+    to_b = {"prefix": (await controller.status()).sites[1].prefix, "dscp": 0}
+    for second in range(3):
+        counters = {"destination": to_b, "offered_bytes": second * 250_000}
+        broker.send(telemetry={"time": second, "sources": [counters]})
+
+    async def follows():
+        return (await controller.flows())["A", "B"].demand == pytest.approx(2 * 1.2, rel=0.05)
+
+    await eventually(follows)
+    assert (await controller.flows())["A", "C"].demand == 10
