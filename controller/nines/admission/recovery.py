@@ -65,6 +65,10 @@ def recover(
         backup.standing.attach(problem)
         return backup
 
+    planned = supply.plan.allocate(state)
+    if not active:
+        return Delivery({}, planned, np.zeros(problem.arcs))
+
     room = capacity = state.capacity * problem.unit
     down, shares = impaired(supply.network, state.failed), {}
     for booking in active:
@@ -73,8 +77,9 @@ def recover(
             shares[booking.request.name], room = fill(held.claim, room, held.shares * MEMBERS[live])
     critical = set(shares)
 
-    planned = supply.plan.allocate(state)
-    floors = _within(supply, supply.floors(planned) + book.reserved_flows.floors(state), room)
+    floors = _within(
+        supply, supply.floors(state, planned) + book.reserved_flows.floors(state), room
+    )
     floor_load = split_load(supply.plan, floors)
     room = (room - floor_load).clip(min=0)
 
@@ -91,8 +96,7 @@ def recover(
         services[name] = Service(booking.spread(shares[name]), whole, name in critical)
         loads += replace(booking.reservation, shares=shares[name]).load
     left = replace(state, capacity=(capacity - loads).clip(min=0) / problem.unit)
-    standing = _squeeze(supply, planned, state, left, floors) if active else planned
-    return Delivery(services, standing, loads)
+    return Delivery(services, _squeeze(supply, planned, state, left, floors), loads)
 
 
 def prepare(

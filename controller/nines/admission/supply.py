@@ -4,9 +4,9 @@ Under ``bate`` the standing flows have reservations like any request, and can be
 
 Under any other tunnel scheme, a flow is promised the percentile loss that ``evaluate`` finds for
 it. It *counts on* the likeliest scenarios in which it does that well, as many as its availability
-needs. Its *floor* there is its promised rate, on the tunnels that the scheme gives it. Each arc
-sets aside the most that the floors need in any scenario, and requests reserve only the rest. So in
-every scenario all floors and all reservations fit together.
+needs. Its *floor* there is its promised rate. Scenario by scenario, the floors are routed within
+what is set aside already, and more is set aside where they do not fit. Requests reserve only the
+rest, so in every scenario all floors and all reservations fit together.
 """
 
 from collections.abc import Sequence
@@ -20,17 +20,19 @@ from nines.analysis.evaluation import allocations, evaluate
 from nines.arrays import Floats, Mask
 from nines.errors import InputError
 from nines.model import Flow, TrafficClass, Tunnel, TunnelChoice
+from nines.problem import State
 from nines.routing import with_tunnels
 from nines.scenarios import ROUNDING
 from nines.schemes import Plan
 from nines.schemes.bate.claims import Claim, with_margin
 from nines.schemes.bate.odds import SLOTS, Odds, Paths
-from nines.schemes.bate.plan import BatePlan
+from nines.schemes.bate.plan import BatePlan, share_above
 from nines.solver import Routes
 from nines.workers import Workers
 
 __all__ = ["Supply", "split_load"]
 
+_STEPS = (0, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 15 / 16, 1)
 _REQUESTS = TrafficClass("requests", 1.0, tunnels=TunnelChoice(disjoint=SLOTS))
 
 
@@ -50,7 +52,6 @@ class Supply:
         self._paths: dict[tuple[str, tuple[Tunnel, ...]], Paths] = {}
         self._shares: Floats = np.zeros(problem.shape[1])
         self._counting: dict[tuple[frozenset[str], str | None], Mask] = {}
-        self._holders: Mask = np.zeros(problem.shape, dtype=bool)
         if not isinstance(plan.respond(), TunnelAllocation):
             raise InputError(f"requests need a scheme that uses tunnels, not {plan.scheme}")
         if self.network.flows and not isinstance(plan, BatePlan):
@@ -85,19 +86,31 @@ class Supply:
         rates = np.array([pair.rate for pair in request.bandwidth], dtype=float)
         return Claim(paths, rates, with_margin(request.availability, self.network.policy), *life)
 
-    def floors(self, allocation: Allocation) -> Floats:
-        """The part of the plan's own answer that promises count on, in the problem's unit."""
-        problem = self.plan.problem
-        counting = self._counting.get((allocation.failed, allocation.matrix))
-        if counting is None or not isinstance(allocation, TunnelAllocation):
-            return np.zeros(problem.shape)
-        promised, rates = self._shares * allocation.demands * counting, allocation.rates
-        kept = np.divide(promised, rates, np.zeros_like(rates), where=rates > 0).clip(max=1)
-        return np.asarray(allocation.split * kept / problem.unit)
+    def floors(self, state: State, planned: Allocation) -> Floats:
+        """The promised part of the plan's answer, as a split within what is set aside."""
+        rates = self._promised(planned)
+        if not rates.any():
+            return np.zeros(self.plan.problem.shape)
+        within = np.minimum(self.set_aside / self.plan.problem.unit, state.capacity)
+        return self._route(state, rates, within)
 
     def flows_holding(self, arcs: Mask) -> Mask:
-        """The flows for which something is set aside on any of these arcs."""
-        return np.asarray((self._holders & (self.plan.problem.along(arcs) > 0)).any(axis=0))
+        """The flows whose floors may cross any of these arcs."""
+        crossing = self.plan.problem.along(arcs & (self.set_aside > 0)).any(axis=0)
+        return np.asarray(crossing & (self._shares > 0) & self.plan.problem.has_demand)
+
+    def _promised(self, planned: Allocation) -> Floats:
+        counting = self._counting.get((planned.failed, planned.matrix), False)
+        promised = np.minimum(self._shares * planned.demands * counting, planned.rates)
+        return np.asarray(promised / self.plan.problem.unit)
+
+    def _route(self, state: State, rates: Floats, within: Floats) -> Floats:
+        """Route the rates on as little capacity beyond ``within`` as the steps allow."""
+        for step in _STEPS:
+            capacity = within + step * (state.capacity - within)
+            if router := self.routes.settle(replace(state, capacity=capacity), rates):
+                return router.split()
+        return share_above(self.routes, replace(state, demand=rates), 0 * rates).split()
 
     def _count_on_scenarios(self, workers: Workers | None) -> None:
         problem, result = self.plan.problem, evaluate(self.plan, workers)
@@ -113,8 +126,7 @@ class Supply:
             if counting.any():
                 missing -= counting * problem.probability[index]
                 self._counting[allocation.failed, allocation.matrix] = counting
-                floors = self.floors(allocation)
-                self._holders |= floors > 0
+                floors = self.floors(problem.scenario_state(index), allocation)
                 self.set_aside = np.maximum(self.set_aside, split_load(self.plan, floors))
         self.set_aside = np.minimum(self.set_aside, self.capacity)
 
