@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from nines_protos.v1 import intent_pb2 as nines__protos_dot_v1_dot_intent__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1anines_protos/v1/site.proto\x12\x08nines.v1\x1a\x1cnines_protos/v1/intent.proto\"\xc2\x01\n\nSiteReport\x12$\n\x05hello\x18\x01 \x01(\x0b\x32\x13.nines.v1.SiteHelloH\x00\x12\x34\n\x0f\x61\x63knowledgement\x18\x02 \x01(\x0b\x32\x19.nines.v1.AcknowledgementH\x00\x12$\n\x05state\x18\x03 \x01(\x0b\x32\x13.nines.v1.SiteStateH\x00\x12(\n\ttelemetry\x18\x04 \x01(\x0b\x32\x13.nines.v1.TelemetryH\x00\x42\x08\n\x06report\"\x19\n\tSiteHello\x12\x0c\n\x04site\x18\x01 \x01(\t\"1\n\x0f\x41\x63knowledgement\x12\x0f\n\x07version\x18\x01 \x01(\x04\x12\r\n\x05\x65rror\x18\x02 \x01(\t\"E\n\tSiteState\x12(\n\x05links\x18\x01 \x03(\x0b\x32\x19.nines.v1.LinkObservation\x12\x0e\n\x06\x61gents\x18\x02 \x01(\r\":\n\x0fLinkObservation\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\n\n\x02up\x18\x02 \x01(\x08\x12\r\n\x05\x63\x61use\x18\x03 \x01(\t\"\x98\x01\n\tTelemetry\x12\x0c\n\x04time\x18\x01 \x01(\x01\x12%\n\x05links\x18\x02 \x03(\x0b\x32\x16.nines.v1.LinkCounters\x12)\n\x07sources\x18\x03 \x03(\x0b\x32\x18.nines.v1.SourceCounters\x12+\n\x08\x61rrivals\x18\x04 \x03(\x0b\x32\x19.nines.v1.ArrivalCounters\"H\n\x0cLinkCounters\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\x12\n\nsent_bytes\x18\x02 \x01(\x04\x12\x16\n\x0ereceived_bytes\x18\x03 \x01(\x04\"d\n\x0eSourceCounters\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12\x15\n\roffered_bytes\x18\x02 \x01(\x04\x12\x12\n\nsent_bytes\x18\x03 \x01(\x04\"N\n\x0f\x41rrivalCounters\x12\"\n\x06source\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12\x17\n\x0f\x64\x65livered_bytes\x18\x02 \x01(\x04\x32\x43\n\x0bSiteService\x12\x34\n\x06\x41ttach\x12\x14.nines.v1.SiteReport\x1a\x10.nines.v1.Intent(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1anines_protos/v1/site.proto\x12\x08nines.v1\x1a\x1cnines_protos/v1/intent.proto\"\xc2\x01\n\nSiteReport\x12$\n\x05hello\x18\x01 \x01(\x0b\x32\x13.nines.v1.SiteHelloH\x00\x12\x34\n\x0f\x61\x63knowledgement\x18\x02 \x01(\x0b\x32\x19.nines.v1.AcknowledgementH\x00\x12$\n\x05state\x18\x03 \x01(\x0b\x32\x13.nines.v1.SiteStateH\x00\x12(\n\ttelemetry\x18\x04 \x01(\x0b\x32\x13.nines.v1.TelemetryH\x00\x42\x08\n\x06report\"\x19\n\tSiteHello\x12\x0c\n\x04site\x18\x01 \x01(\t\"a\n\x0f\x41\x63knowledgement\x12\x0f\n\x07version\x18\x01 \x01(\x04\x12\r\n\x05\x65rror\x18\x02 \x01(\t\x12\x17\n\x0finstall_seconds\x18\x03 \x01(\x01\x12\x15\n\rlimit_seconds\x18\x04 \x01(\x01\"Y\n\tSiteState\x12(\n\x05links\x18\x01 \x03(\x0b\x32\x19.nines.v1.LinkObservation\x12\x0e\n\x06\x61gents\x18\x02 \x01(\r\x12\x12\n\nchanged_at\x18\x03 \x01(\x01\":\n\x0fLinkObservation\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\n\n\x02up\x18\x02 \x01(\x08\x12\r\n\x05\x63\x61use\x18\x03 \x01(\t\"\x98\x01\n\tTelemetry\x12\x0c\n\x04time\x18\x01 \x01(\x01\x12%\n\x05links\x18\x02 \x03(\x0b\x32\x16.nines.v1.LinkCounters\x12)\n\x07sources\x18\x03 \x03(\x0b\x32\x18.nines.v1.SourceCounters\x12+\n\x08\x61rrivals\x18\x04 \x03(\x0b\x32\x19.nines.v1.ArrivalCounters\"H\n\x0cLinkCounters\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\x12\n\nsent_bytes\x18\x02 \x01(\x04\x12\x16\n\x0ereceived_bytes\x18\x03 \x01(\x04\"d\n\x0eSourceCounters\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12\x15\n\roffered_bytes\x18\x02 \x01(\x04\x12\x12\n\nsent_bytes\x18\x03 \x01(\x04\"N\n\x0f\x41rrivalCounters\x12\"\n\x06source\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12\x17\n\x0f\x64\x65livered_bytes\x18\x02 \x01(\x04\x32\x43\n\x0bSiteService\x12\x34\n\x06\x41ttach\x12\x14.nines.v1.SiteReport\x1a\x10.nines.v1.Intent(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,19 +37,19 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SITEHELLO']._serialized_start=267
   _globals['_SITEHELLO']._serialized_end=292
   _globals['_ACKNOWLEDGEMENT']._serialized_start=294
-  _globals['_ACKNOWLEDGEMENT']._serialized_end=343
-  _globals['_SITESTATE']._serialized_start=345
-  _globals['_SITESTATE']._serialized_end=414
-  _globals['_LINKOBSERVATION']._serialized_start=416
-  _globals['_LINKOBSERVATION']._serialized_end=474
-  _globals['_TELEMETRY']._serialized_start=477
-  _globals['_TELEMETRY']._serialized_end=629
-  _globals['_LINKCOUNTERS']._serialized_start=631
-  _globals['_LINKCOUNTERS']._serialized_end=703
-  _globals['_SOURCECOUNTERS']._serialized_start=705
-  _globals['_SOURCECOUNTERS']._serialized_end=805
-  _globals['_ARRIVALCOUNTERS']._serialized_start=807
-  _globals['_ARRIVALCOUNTERS']._serialized_end=885
-  _globals['_SITESERVICE']._serialized_start=887
-  _globals['_SITESERVICE']._serialized_end=954
+  _globals['_ACKNOWLEDGEMENT']._serialized_end=391
+  _globals['_SITESTATE']._serialized_start=393
+  _globals['_SITESTATE']._serialized_end=482
+  _globals['_LINKOBSERVATION']._serialized_start=484
+  _globals['_LINKOBSERVATION']._serialized_end=542
+  _globals['_TELEMETRY']._serialized_start=545
+  _globals['_TELEMETRY']._serialized_end=697
+  _globals['_LINKCOUNTERS']._serialized_start=699
+  _globals['_LINKCOUNTERS']._serialized_end=771
+  _globals['_SOURCECOUNTERS']._serialized_start=773
+  _globals['_SOURCECOUNTERS']._serialized_end=873
+  _globals['_ARRIVALCOUNTERS']._serialized_start=875
+  _globals['_ARRIVALCOUNTERS']._serialized_end=953
+  _globals['_SITESERVICE']._serialized_start=955
+  _globals['_SITESERVICE']._serialized_end=1022
 # @@protoc_insertion_point(module_scope)

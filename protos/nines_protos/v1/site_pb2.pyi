@@ -82,18 +82,26 @@ class Acknowledgement(_message.Message):
 
     VERSION_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    INSTALL_SECONDS_FIELD_NUMBER: _builtins.int
+    LIMIT_SECONDS_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     error: _builtins.str
     """Why the intent is not in force. Empty on success."""
+    install_seconds: _builtins.float
+    """From the intent's arrival at the broker until the switch had committed it."""
+    limit_seconds: _builtins.float
+    """From the same moment until the last agent had set its limits. The two run side by side."""
     def __init__(
         self,
         *,
         version: _builtins.int = ...,
         error: _builtins.str = ...,
+        install_seconds: _builtins.float = ...,
+        limit_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "install_seconds", b"install_seconds", "limit_seconds", b"limit_seconds", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -107,8 +115,11 @@ class SiteState(_message.Message):
 
     LINKS_FIELD_NUMBER: _builtins.int
     AGENTS_FIELD_NUMBER: _builtins.int
+    CHANGED_AT_FIELD_NUMBER: _builtins.int
     agents: _builtins.int
     """Connected agents whose own interface is up."""
+    changed_at: _builtins.float
+    """The Unix time at which the broker learnt of the newest change in `links`."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkObservation]: ...
     def __init__(
@@ -116,10 +127,11 @@ class SiteState(_message.Message):
         *,
         links: _abc.Iterable[Global___LinkObservation] | None = ...,
         agents: _builtins.int = ...,
+        changed_at: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agents", b"agents", "links", b"links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agents", b"agents", "changed_at", b"changed_at", "links", b"links"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
