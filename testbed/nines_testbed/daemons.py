@@ -1,9 +1,10 @@
 """Start the controller, brokers and agents on an emulated WAN, each as the command a user runs."""
 
+import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,7 +16,7 @@ __all__ = ["Daemons"]
 
 Result = TypeVar("Result")
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.05
 
 
 class Daemons:
@@ -24,41 +25,71 @@ class Daemons:
     They talk over Unix sockets in the WAN's folder, which reach across network namespaces.
     """
 
-    def __init__(self, wan: Wan) -> None:
-        self.controller_address = f"unix:{wan.folder}/controller.sock"
-        self.running: dict[str, subprocess.Popen[bytes]] = {}
+    def __init__(self, wan: Wan, replicas: int = 1) -> None:
         self._wan = wan
+        self.controllers = ["controller", *(f"controller-{n}" for n in range(2, replicas + 1))]
+        self.controller_address = self.address(self.controllers[0])
+        self.running: dict[str, subprocess.Popen[bytes]] = {}
+        self._commands: dict[str, tuple[list[str], str | None]] = {}
 
-    def start_controller(self, network: Path, scheme: str, http: str) -> str:
-        flags = [f"--scheme={scheme}", f"--listen={self.controller_address}", f"--http={http}"]
+    def address(self, name: str) -> str:
+        """Where a controller or a broker listens."""
+        return f"unix:{self._wan.folder}/{name}.sock"
+
+    def broker(self, site: str) -> str:
+        return f"broker-{self._wan.layout.stations[site].switch}"
+
+    def agent(self, site: str) -> str:
+        return f"agent-{self._wan.layout.stations[site].host}"
+
+    def start_controller(
+        self,
+        network: Path,
+        scheme: str,
+        http: str,
+        extra_flags: Sequence[str] = (),
+        name: str = "controller",
+    ) -> str:
+        flags = [f"--scheme={scheme}", f"--listen={self.address(name)}", f"--http={http}"]
         # Links flap on purpose here, and each restore is meant to be answered.
         flags += [f"--state={self._wan.folder}/state-{scheme}", "--hold-down=0"]
-        return self._start("controller", "nines_controller", [str(network), *flags])
+        return self._launch(name, "nines_controller", [str(network), *flags, *extra_flags])
 
     def start_broker(self, site: str) -> str:
         station, ends = self._wan.layout.stations[site], self._wan.layout.ends_at(site)
         flags = [
             f"--site={site}",
-            f"--controller={self.controller_address}",
+            *(f"--controller={self.address(name)}" for name in self.controllers),
             f"--switch={self._wan.openflow_address(site)}",
             f"--listen={self.broker_address(site)}",
             f"--host={station.address},{station.mac},{station.access.interface}",
             *(f"--link={link}={end.interface}" for link, end in ends.items()),
         ]
-        return self._start(f"broker-{station.switch}", "nines_broker", flags)
+        return self._launch(self.broker(site), "nines_broker", flags)
 
     def start_agent(self, site: str) -> str:
         host = self._wan.layout.stations[site].host
         flags = [f"--broker={self.broker_address(site)}", f"--interface={HOST_INTERFACE}"]
-        return self._start(f"agent-{host}", "nines_agent", [*flags, f"--host={host}"], site)
+        return self._launch(self.agent(site), "nines_agent", [*flags, f"--host={host}"], site)
 
     def broker_address(self, site: str) -> str:
-        return f"unix:{self._wan.folder}/broker-{self._wan.layout.stations[site].switch}.sock"
+        return self.address(self.broker(site))
 
-    def stop(self, name: str) -> None:
+    def start(self, name: str, command: list[str], site: str | None = None) -> str:
+        """Run any command as a daemon, in a site's host or on the machine's network."""
+        self._commands[name] = command, site
+        self.restart(name)
+        return name
+
+    def stop(self, name: str, how: signal.Signals = signal.SIGTERM) -> None:
         process = self.running.pop(name)
-        process.terminate()
+        process.send_signal(how)
         process.wait()
+
+    def restart(self, name: str) -> None:
+        """Start a stopped daemon as it was started before."""
+        command, site = self._commands[name]
+        self.running[name] = self._wan.spawn(command, self.log(name), site)
 
     def log(self, name: str) -> Path:
         return self._wan.folder / f"{name}.log"
@@ -92,9 +123,7 @@ class Daemons:
             complaints = [line for line in lines if "WARNING" in line or "ERROR" in line]
             yield from (f"  {name}: {line}" for line in complaints[-1:])
 
-    def _start(self, name: str, package: str, flags: list[str], site: str | None = None) -> str:
+    def _launch(self, name: str, package: str, flags: list[str], site: str | None = None) -> str:
         # By module, since under sudo the commands' folder is seldom on the PATH.
         launcher = f"from {package}.cli import main; main()"
-        command = [sys.executable, "-P", "-c", launcher, *flags]
-        self.running[name] = self._wan.spawn(command, self.log(name), site)
-        return name
+        return self.start(name, [sys.executable, "-P", "-c", launcher, *flags], site)

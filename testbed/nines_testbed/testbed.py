@@ -6,9 +6,9 @@ with Testbed.start(network, "flexile", "mine") as testbed:
 
 import socket
 import time
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from typing import Self
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Literal, Self
 
 import grpc
 
@@ -21,7 +21,9 @@ from nines_testbed.errors import EmulationError
 from nines_testbed.layout import lay_out
 from nines_testbed.wan import Wan
 
-__all__ = ["NETWORK_FILE", "Testbed"]
+__all__ = ["NETWORK_FILE", "Encapsulation", "Testbed", "free_address"]
+
+Encapsulation = Literal["mpls", "vxlan"]
 
 NETWORK_FILE = "network.json"
 
@@ -30,12 +32,21 @@ _QUIET_SECONDS = 0.25
 
 
 class Testbed:
-    def __init__(self, wan: Wan, daemons: Daemons, channel: grpc.Channel, http: str) -> None:
+    def __init__(
+        self, wan: Wan, daemons: Daemons, channels: Sequence[grpc.Channel], http: str
+    ) -> None:
         self.wan = wan
         self.daemons = daemons
-        self.operator = OperatorServiceStub(channel)
         self.http = http
         self.network_file = wan.folder / NETWORK_FILE
+        self.down: frozenset[str] = frozenset()
+        """The links that `fail` has cut and `restore` has not brought back."""
+        self.leader = daemons.controllers[0]
+        """The controller that last answered."""
+        self._stubs = dict(
+            zip(daemons.controllers, map(OperatorServiceStub, channels), strict=True)
+        )
+        self._controller_flags: list[str] = []
 
     @classmethod
     @contextmanager
@@ -46,59 +57,85 @@ class Testbed:
         name: str,
         http: str | None = None,
         userspace: bool = False,
+        *,
+        encapsulation: Encapsulation = "mpls",
+        controller_flags: Sequence[str] = (),
+        etcd: str | None = None,
     ) -> Iterator[Self]:
-        """Enters once the plan is in force at every site. Rates are used as they are."""
-        with Wan.build(lay_out(network), name, userspace) as wan:
-            daemons = Daemons(wan)
-            with grpc.insecure_channel(daemons.controller_address, CHANNEL_OPTIONS) as channel:
-                testbed = cls(wan, daemons, channel, http or _free_address())
-                save_network(network, testbed.network_file)
-                daemons.start_controller(testbed.network_file, scheme, testbed.http)
-                for site in wan.layout.stations:
-                    daemons.start_broker(site)
-                # Probing a switch that has no rules yet would find a dead link.
-                testbed._settle("the first plan", (), agents=0, seconds=_PLANNING_SECONDS)
-                for site in wan.layout.stations:
-                    daemons.start_agent(site)
-                testbed._settle("the agents", ())
-                yield testbed
+        """Enters once the plan is in force at every site. Rates are used as they are.
+
+        With the URL of an `etcd`, a second controller stands by.
+        """
+        with ExitStack() as stack:
+            layout = lay_out(network, vxlan=True) if encapsulation == "vxlan" else lay_out(network)
+            wan = stack.enter_context(Wan.build(layout, name, userspace))
+            daemons = Daemons(wan, replicas=2 if etcd else 1)
+            channels = [
+                stack.enter_context(grpc.insecure_channel(daemons.address(each), CHANNEL_OPTIONS))
+                for each in daemons.controllers
+            ]
+            testbed = cls(wan, daemons, channels, http or free_address())
+            if encapsulation != "mpls":
+                testbed._controller_flags.append(f"--encapsulation={encapsulation}")
+            if etcd:
+                prefix = f"/nines-testbed/{name}/{time.time_ns()}"
+                testbed._controller_flags += [f"--etcd={etcd}", f"--etcd-prefix={prefix}"]
+            testbed._controller_flags += controller_flags
+            save_network(network, testbed.network_file)
+            testbed._start_controllers(scheme)
+            for site in layout.stations:
+                daemons.start_broker(site)
+            # Probing a switch that has no rules yet would find a dead link.
+            testbed.settle("the first plan", agents=0, seconds=_PLANNING_SECONDS)
+            for site in layout.stations:
+                daemons.start_agent(site)
+            testbed.settle("the agents")
+            yield testbed
+
+    @property
+    def operator(self) -> OperatorServiceStub:
+        return self._stubs[self.leader]
 
     def change_scheme(self, scheme: str) -> None:
-        """Replace the controller. Switches and hosts carry on meanwhile. No link may be down."""
-        self.daemons.stop("controller")
-        self.daemons.start_controller(self.network_file, scheme, self.http)
-        self._settle(f"{scheme}'s plan", (), seconds=_PLANNING_SECONDS)
+        """Replace the controller. Switches and hosts carry on meanwhile."""
+        for name in self.daemons.controllers:
+            self.daemons.stop(name)
+        self._start_controllers(scheme)
+        self.settle(f"{scheme}'s plan", seconds=_PLANNING_SECONDS)
 
     def status(self) -> Status | None:
-        """None while the controller does not answer."""
-        try:
-            return self.operator.GetStatus(GetStatusRequest(), timeout=10)
-        except grpc.RpcError:
-            return None
+        """None while no controller answers."""
+        for name in self._stubs.keys() & self.daemons.running.keys():
+            with suppress(grpc.RpcError):
+                status = self._stubs[name].GetStatus(GetStatusRequest(), timeout=10)
+                self.leader = name
+                return status
+        return None
 
     def fail(self, links: Collection[str], silent: bool = False) -> float:
-        """Cut links of a whole network, and wait for the answer to be in force everywhere.
+        """Cut links, and wait for the answer to be in force everywhere.
 
         Returns the milliseconds from just before the cut to the last broker's acknowledgement.
         """
+        self.down |= set(links)
         cut_at = time.time()
         self.wan.fail(links, silent)
         # Asking the controller how it is doing would slow down what is being timed.
         time.sleep(_QUIET_SECONDS)
-        status = self._settle(f"the answer to losing {', '.join(links)}", links)
+        status = self.settle(f"the answer to losing {', '.join(links)}")
         for reaction in status.reactions:
-            if reaction.acknowledged_at > cut_at and set(reaction.failed) == set(links):
+            if reaction.acknowledged_at > cut_at and set(reaction.failed) == self.down:
                 return 1e3 * (reaction.acknowledged_at - cut_at)
         raise EmulationError(f"the controller recorded no reaction to losing {', '.join(links)}")
 
     def restore(self, links: Collection[str]) -> None:
         """Undo `fail`."""
+        self.down -= set(links)
         self.wan.restore(links)
-        self._settle(f"the return of {', '.join(links)}", ())
+        self.settle(f"the return of {', '.join(links)}")
 
-    def _settle(
-        self, what: str, down: Collection[str], agents: int = 1, seconds: float = 60
-    ) -> Status:
+    def settle(self, what: str, agents: int = 1, seconds: float = 60) -> Status:
+        """Wait until every site has the controller's answer to just the links in `down`."""
         latest: Status | None = None
 
         def settled() -> Status | None:
@@ -106,13 +143,19 @@ class Testbed:
             latest = self.status()
             if latest and latest.error and not latest.HasField("plan"):
                 raise EmulationError(f"the controller has no plan: {latest.error}")
-            return latest if latest and not _obstacles(latest, down, agents) else None
+            return latest if latest and not _obstacles(latest, self.down, agents) else None
 
         try:
             return self.daemons.wait_for(what, settled, seconds)
         except EmulationError as error:
-            details = _obstacles(latest, down, agents) if latest else []
+            details = _obstacles(latest, self.down, agents) if latest else []
             raise EmulationError("\n  ".join([str(error), *details])) from None
+
+    def _start_controllers(self, scheme: str) -> None:
+        for index, name in enumerate(self.daemons.controllers):
+            http = free_address() if index else self.http
+            flags = self._controller_flags
+            self.daemons.start_controller(self.network_file, scheme, http, flags, name)
 
 
 def _obstacles(status: Status, down: Collection[str], agents: int) -> list[str]:
@@ -129,6 +172,7 @@ def _obstacles(status: Status, down: Collection[str], agents: int) -> list[str]:
     return obstacles
 
 
-def _free_address() -> str:
+def free_address() -> str:
+    """A loopback HOST:PORT that nothing listens on."""
     with socket.create_server(("127.0.0.1", 0)) as placeholder:
         return f"127.0.0.1:{placeholder.getsockname()[1]}"
