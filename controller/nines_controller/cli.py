@@ -12,8 +12,10 @@ from nines.cli.planning import Planning, SchemeOption
 from nines.cli.shell import NetworkArgument, Version, new_app, option_groups, parser, run
 from nines.schemes import scheme_named
 from nines_controller.network_file import NetworkFile
+from nines_controller.options import InsecureFlag, TlsOption
 from nines_controller.settings import Settings
 from nines_protos.channels import checked_address
+from nines_protos.security import Security
 
 __all__ = ["main"]
 
@@ -43,6 +45,8 @@ def controller(
     state: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to keep what must survive a restart.")
     ] = Path("nines-state"),
+    tls: TlsOption = None,
+    insecure: InsecureFlag = False,
     etcd: Annotated[
         str | None,
         typer.Option(metavar="URL,...", help="Share state and elect a leader here instead."),
@@ -96,12 +100,13 @@ def controller(
     file = NetworkFile(settings)
     with daemon.exit_on_error():
         cluster = (etcd.split(","), etcd_prefix, _etcd_context(etcd_tls)) if etcd else None
-        daemon.serve(_run(settings, file, listen, http, cluster or state))
+        daemon.serve(_run(settings, file, Security(tls, insecure), listen, http, cluster or state))
 
 
 async def _run(
     settings: Settings,
     file: NetworkFile,
+    security: Security,
     listen: list[str],
     http: str,
     place: Path | tuple[list[str], str, ssl.SSLContext | None],
@@ -115,7 +120,7 @@ async def _run(
     try:
         store = SqliteStore(place) if isinstance(place, Path) else EtcdStore(*place)
         async with aclosing(store):
-            await serve(Replica(settings, file, store), listen, http)
+            await serve(Replica(settings, file, store), security, listen, http)
     except StoreError as error:
         raise InputError(str(error)) from None
 

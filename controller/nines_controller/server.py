@@ -14,6 +14,7 @@ from nines_controller.replica import Replica
 from nines_controller.services import OperatorService, SiteService
 from nines_controller.web import web_app
 from nines_protos.channels import SERVER_OPTIONS, listen
+from nines_protos.security import Security
 from nines_protos.v1.operator_pb2_grpc import add_OperatorServiceServicer_to_server
 from nines_protos.v1.site_pb2_grpc import add_SiteServiceServicer_to_server
 
@@ -25,7 +26,9 @@ _SERVICES = ("nines.v1.OperatorService", "nines.v1.SiteService")
 _MAX_CALLS = 4096
 
 
-async def serve(replica: Replica, grpc_addresses: list[str], http_address: str) -> None:
+async def serve(
+    replica: Replica, security: Security, grpc_addresses: list[str], http_address: str
+) -> None:
     checks = health.aio.HealthServicer()
 
     async def announce(leading: bool) -> None:
@@ -34,8 +37,8 @@ async def serve(replica: Replica, grpc_addresses: list[str], http_address: str) 
             await checks.set(service, answer.SERVING if leading else answer.NOT_SERVING)
 
     server = grpc.aio.server(options=SERVER_OPTIONS, maximum_concurrent_rpcs=_MAX_CALLS)
-    add_SiteServiceServicer_to_server(SiteService(replica), server)
-    add_OperatorServiceServicer_to_server(OperatorService(replica), server)
+    add_SiteServiceServicer_to_server(SiteService(replica, security), server)
+    add_OperatorServiceServicer_to_server(OperatorService(replica, security), server)
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     reflection.enable_server_reflection(
         [*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], server
@@ -52,7 +55,7 @@ async def serve(replica: Replica, grpc_addresses: list[str], http_address: str) 
 
     async with AsyncExitStack() as stack:
         for address in grpc_addresses:
-            listen(server, address)
+            listen(server, address, security)
         await server.start()
         stack.push_async_callback(server.stop, 0.1)
         pages = web.AppRunner(web_app(replica), access_log=None, shutdown_timeout=0.1)

@@ -16,6 +16,7 @@ from nines_controller.replica import Replica
 from nines_controller.sites import Session
 from nines_controller.status import flows_of, status_of
 from nines_controller.store import StoreError
+from nines_protos.security import OPERATOR, Identity, Security
 from nines_protos.v1 import operator_pb2 as api
 from nines_protos.v1.intent_pb2 import Intent
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceServicer
@@ -33,31 +34,43 @@ _MAX_DETAILS = 2000
 _MAX_RATE = 1e15
 
 
-@asynccontextmanager
-async def _serving(replica: Replica, context: Context) -> AsyncIterator[Controller]:
-    """The controller, if this replica leads. Its refusals become status codes."""
-    if replica.controller is None:
-        await context.abort(StatusCode.UNAVAILABLE, "this controller is not the leader")
-    try:
-        yield replica.controller
-    except InputError as error:
-        await context.abort(StatusCode.INVALID_ARGUMENT, str(error)[:_MAX_DETAILS])
-    except StoreError as error:
-        await context.abort(StatusCode.FAILED_PRECONDITION, f"the change was not stored: {error}")
-    except SolverError as error:
-        await context.abort(StatusCode.INTERNAL, str(error))
+class _Service:
+    def __init__(self, replica: Replica, security: Security) -> None:
+        self._replica, self._security = replica, security
+
+    @asynccontextmanager
+    async def _serving(
+        self, context: Context, caller: Identity = OPERATOR
+    ) -> AsyncIterator[Controller]:
+        """The controller, for this caller and if this replica leads. Refusals become statuses."""
+        if not self._security.permits(context, caller):
+            holder = self._security.identify(context) or "nobody"
+            log.warning("refused %s, who has the certificate of %s", context.peer(), holder)
+            await context.abort(
+                StatusCode.PERMISSION_DENIED,
+                f"this needs the certificate of {caller}"[:_MAX_DETAILS],
+            )
+        if self._replica.controller is None:
+            await context.abort(StatusCode.UNAVAILABLE, "this controller is not the leader")
+        try:
+            yield self._replica.controller
+        except InputError as error:
+            await context.abort(StatusCode.INVALID_ARGUMENT, str(error)[:_MAX_DETAILS])
+        except StoreError as error:
+            await context.abort(
+                StatusCode.FAILED_PRECONDITION, f"the change was not stored: {error}"
+            )
+        except SolverError as error:
+            await context.abort(StatusCode.INTERNAL, str(error))
 
 
-class SiteService(SiteServiceServicer):
-    def __init__(self, replica: Replica) -> None:
-        self._replica = replica
-
+class SiteService(_Service, SiteServiceServicer):
     async def Attach(
         self, request_iterator: AsyncIterator[SiteReport], context: Context
     ) -> AsyncIterator[Intent]:
         reports = aiter(request_iterator)
         site = await _hello(reports, context)
-        async with _serving(self._replica, context) as controller:
+        async with self._serving(context, Identity("broker", site)) as controller:
             if not controller.knows(site):
                 await context.abort(StatusCode.NOT_FOUND, f"the network has no site {site[:200]!r}")
             session = controller.sites.attach(site)
@@ -98,18 +111,15 @@ async def _listen(
         session.outbox.close()
 
 
-class OperatorService(OperatorServiceServicer):
-    def __init__(self, replica: Replica) -> None:
-        self._replica = replica
-
+class OperatorService(_Service, OperatorServiceServicer):
     async def GetStatus(self, request: api.GetStatusRequest, context: Context) -> api.Status:
-        async with _serving(self._replica, context) as controller:
+        async with self._serving(context) as controller:
             return status_of(controller, await controller.rates())
 
     async def ListFlows(
         self, request: api.ListFlowsRequest, context: Context
     ) -> api.ListFlowsResponse:
-        async with _serving(self._replica, context) as controller:
+        async with self._serving(context) as controller:
             if (response := controller.reactor.response) is None:
                 return api.ListFlowsResponse()
             flows = await asyncio.to_thread(flows_of, response.allocation, await controller.rates())
@@ -118,7 +128,7 @@ class OperatorService(OperatorServiceServicer):
     async def SetDemands(
         self, request: api.SetDemandsRequest, context: Context
     ) -> api.SetDemandsResponse:
-        async with _serving(self._replica, context) as controller:
+        async with self._serving(context) as controller:
             changes: dict[FlowKey, float | None] = {}
             for demand in request.demands:
                 key = controller.network.flow_key(
@@ -131,13 +141,13 @@ class OperatorService(OperatorServiceServicer):
             return api.SetDemandsResponse()
 
     async def Drain(self, request: api.DrainRequest, context: Context) -> api.DrainResponse:
-        async with _serving(self._replica, context) as controller:
+        async with self._serving(context) as controller:
             return await controller.drain(request.link, request.force, request.dry_run)
 
     async def Undrain(self, request: api.UndrainRequest, context: Context) -> api.UndrainResponse:
-        async with _serving(self._replica, context) as controller:
+        async with self._serving(context) as controller:
             return api.UndrainResponse(link=await controller.undrain(request.link))
 
     async def Reload(self, request: api.ReloadRequest, context: Context) -> api.ReloadResponse:
-        async with _serving(self._replica, context) as controller:
+        async with self._serving(context) as controller:
             return api.ReloadResponse(changed=await controller.reload())

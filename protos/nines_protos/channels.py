@@ -8,10 +8,13 @@ from typing import Generic, NoReturn, TypeVar
 
 import grpc
 
+from nines_protos.security import CONTROLLER, Identity, Security
+
 __all__ = [
     "CHANNEL_OPTIONS",
     "SERVER_OPTIONS",
     "Outbox",
+    "channel_options",
     "checked_address",
     "listen",
     "stay_attached",
@@ -22,6 +25,8 @@ log = logging.getLogger(__name__)
 Message = TypeVar("Message")
 
 RETRY_SECONDS = 0.5
+
+_LOCAL_ONLY = Security()
 
 # A peer that vanishes without closing its connection is given up on within 20 seconds.
 _KEEPALIVE = (
@@ -36,6 +41,7 @@ CHANNEL_OPTIONS = (
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1_000),
     ("grpc.enable_http_proxy", 0),
+    ("grpc.max_receive_message_length", 64 << 20),
 )
 SERVER_OPTIONS = (
     *_KEEPALIVE,
@@ -43,6 +49,8 @@ SERVER_OPTIONS = (
     ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
     # Two servers on one port would each get some of the clients.
     ("grpc.so_reuseport", 0),
+    ("grpc.max_receive_message_length", 4 << 20),
+    ("grpc.max_concurrent_streams", 1024),
 )
 
 
@@ -55,25 +63,45 @@ def checked_address(address: str) -> str:
     return address
 
 
-def listen(server: grpc.aio.Server, address: str) -> None:
+def listen(server: grpc.aio.Server, address: str, security: Security = _LOCAL_ONLY) -> None:
     """Bind `server` to `address`, or raise OSError."""
+    credentials = security.server_credentials(address)
     if address.startswith("unix:"):
         # gRPC would unlink the socket of a live server without a word.
         with socket.socket(socket.AF_UNIX) as visitor:
             if visitor.connect_ex(address.removeprefix("unix:")) == 0:
                 raise OSError(f"cannot listen on {address}: another process does")
     try:
-        server.add_insecure_port(address)
+        if credentials:
+            server.add_secure_port(address, credentials)
+        else:
+            server.add_insecure_port(address)
     except RuntimeError:
         raise OSError(f"cannot listen on {address}: it is in use or does not exist") from None
 
 
+def channel_options(peer: Identity) -> tuple[tuple[str, int | str], ...]:
+    """For a TLS channel whose server must prove that it is `peer`."""
+    return *CHANNEL_OPTIONS, ("grpc.ssl_target_name_override", peer.server_name)
+
+
 async def stay_attached(
-    address: str, converse: Callable[[grpc.aio.Channel], Awaitable[None]]
+    address: str,
+    converse: Callable[[grpc.aio.Channel], Awaitable[None]],
+    security: Security = _LOCAL_ONLY,
+    peer: Identity = CONTROLLER,
 ) -> NoReturn:
-    """Hold one conversation after another with the server at `address`, for ever."""
+    """Hold one conversation after another with `peer` at `address`, for ever.
+
+    Each reason for losing it is logged once in a row. `security.check(address)` raises what this
+    would, before anything has started.
+    """
+    if credentials := security.channel_credentials(address):
+        channel = grpc.aio.secure_channel(address, credentials, channel_options(peer))
+    else:
+        channel = grpc.aio.insecure_channel(address, CHANNEL_OPTIONS)
     complaint = None
-    async with grpc.aio.insecure_channel(address, CHANNEL_OPTIONS) as channel:
+    async with channel:
         while True:
             await channel.channel_ready()
             try:

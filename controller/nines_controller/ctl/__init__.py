@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 from nines.cli.shell import Version, new_app, run
-from nines_controller.ctl import changes, views
+from nines_controller.ctl import certs, changes, views
 from nines_controller.ctl.client import Client
+from nines_controller.options import InsecureFlag, TlsOption
+from nines_protos.security import Security
 
 __all__ = ["main"]
 
@@ -21,10 +23,14 @@ def _ninesctl(
             help="The controller, or its replicas, repeated or with commas; also unix:PATH.",
         ),
     ] = ["127.0.0.1:9990"],  # noqa: B006
+    tls: TlsOption = None,
+    insecure: InsecureFlag = False,
     version: Version = False,
 ) -> None:
     """Look at a running controller, and give it orders."""
-    context.obj = Client([address for given in controller for address in given.split(",")])
+    context.obj = Client(
+        [address for given in controller for address in given.split(",")], Security(tls, insecure)
+    )
 
 
 def main() -> None:
@@ -34,4 +40,5 @@ def main() -> None:
         app.command()(command)
     for change in (changes.set_demand, changes.drain, changes.undrain, changes.reload):
         app.command()(change)
+    app.command()(certs.certs)
     run(app)

@@ -12,7 +12,8 @@ from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from nines import InputError
-from nines_protos.channels import CHANNEL_OPTIONS, checked_address
+from nines_protos.channels import CHANNEL_OPTIONS, channel_options, checked_address
+from nines_protos.security import CONTROLLER, Security
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 
 __all__ = ["Client", "as_data"]
@@ -23,11 +24,11 @@ _PATIENCE_SECONDS = 6.0
 """Long enough for an election."""
 _CHECK_SECONDS = 1.5
 _CALL_SECONDS = 1800.0
-_MAX_REPLY = 256 << 20
 
 
 class Client:
-    def __init__(self, addresses: list[str]) -> None:
+    def __init__(self, addresses: list[str], security: Security) -> None:
+        self._security = security
         try:
             self._addresses = [checked_address(address) for address in addresses]
         except ValueError as error:
@@ -37,12 +38,10 @@ class Client:
         self, method: Callable[[OperatorServiceStub], Callable[..., Reply]], request: Message
     ) -> Reply:
         """Every call is safe to repeat, so one that loses its leader is made again at the next."""
-        options = (*CHANNEL_OPTIONS, ("grpc.max_receive_message_length", _MAX_REPLY))
         deadline, reasons = time.monotonic() + _PATIENCE_SECONDS, {}
         with ExitStack() as stack:
             channels = {
-                address: stack.enter_context(grpc.insecure_channel(address, options))
-                for address in self._addresses
+                address: stack.enter_context(self._channel(address)) for address in self._addresses
             }
             while time.monotonic() < deadline:
                 for address, channel in channels.items():
@@ -56,6 +55,15 @@ class Client:
                 time.sleep(0.1)
         said = "; ".join(f"{address}: {reason}" for address, reason in reasons.items())
         sys.exit(f"error: no controller answered ({said})")
+
+    def _channel(self, address: str) -> grpc.Channel:
+        try:
+            credentials = self._security.channel_credentials(address)
+        except OSError as error:
+            raise InputError(str(error)) from None
+        if credentials:
+            return grpc.secure_channel(address, credentials, channel_options(CONTROLLER))
+        return grpc.insecure_channel(address, CHANNEL_OPTIONS)
 
 
 def _why_not(channel: grpc.Channel) -> str | None:
