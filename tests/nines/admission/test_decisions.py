@@ -71,11 +71,20 @@ def test_both_directions_share_their_failures():
     assert book.booking("a").availability == pytest.approx(0.998999)
 
 
+def test_a_request_with_several_pairs_moves_aside_too():
+    both = (Bandwidth("DC1", "DC4", 10_000), Bandwidth("DC4", "DC1", 10_000))
+    book = book_of(figure_one(), Request("a", 0.9, both), Request("b", 0.9, both))
+    book = cancel(book, min("ab", key=lambda name: book.booking(name).availability))
+    decision = decide(book, Request("strict", 0.99, both), 0)
+    assert isinstance(decision, Admitted)
+    assert_sound(decision.book)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_promises_hold_and_counter_offers_are_good(seed):
     network = random_network(seed, flows=0)
     book, refused = book_of(network), 0
-    for request in random_requests(network, seed, 24, pairs=3):
+    for request in random_requests(network, seed, 24, pairs=3 + seed % 3):
         decision = decide(book, request, 0, offers=refused < 2)
         if isinstance(decision, Refused):
             refused += 1

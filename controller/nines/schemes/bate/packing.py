@@ -11,7 +11,8 @@ reservation it has:
 No set of reservations reaches a higher level, so a level below 1 proves that the claims do not
 fit. But a mixture of good shapes can miss the target, as it needs the tunnels of all of them. A
 basic solution mixes for few claims. Each that misses is told to carry a pattern which it loses, by
-barring the shapes that do not, and the program is solved again.
+barring the shapes that do not, and the program is solved again. The search backs out of a few
+dead ends, so it can miss reservations that exist, but never returns any that break a promise.
 
 The paper's program (7) bounds the expected share of the rate instead, which promises nothing
 about the probability of getting all of it.
@@ -41,6 +42,8 @@ __all__ = ["Packing", "pack"]
 
 _LEVEL_WORTH = 1e4  # Against a bandwidth cost of about 1.
 _MAX_CHOICES = 6
+_MAX_DIVES = 12
+_FEW_PAIRS = 3
 
 
 class Packing(NamedTuple):
@@ -116,9 +119,6 @@ class _Mixtures:
         self._add_capacities(capacity, loads, fixed)
 
         self._required: Mask = np.zeros((len(menus), len(MEMBERS)), dtype=bool)
-        for index, held in enumerate(movable, len(new)):
-            if len(held.shares) > 1:  # Its pairs would each spend the whole allowance anew.
-                self._require(index, self._sets(index, held.carries(held.claim.paths.live)))
 
     def _add_capacities(
         self, capacity: Floats, loads: Floats, fixed: Sequence[Reservation]
@@ -135,37 +135,51 @@ class _Mixtures:
                 self._program.add_rows(len(room), entries, upper=room / scale)
 
     def repair(self, least: float) -> Packing | None:
-        solution = self._solve()
+        """Depth first: a dead end goes back to the latest remedy that was passed over."""
+        untried = [self._required.copy()]
+        for _ in range(_MAX_DIVES):
+            if not untried:
+                break
+            self._require(slice(0, len(self._required)), untried.pop())
+            if packing := self._dive(least * (1 - TOLERANCE), untried):
+                return packing
+        return None
+
+    def _dive(self, least: float, untried: list[Mask]) -> Packing | None:
+        solution = self._solve(least)
         checked = np.zeros_like(self._required)
-        while solution and (level := self._level_of(solution)) >= least * (1 - TOLERANCE):
+        while solution:
             shares = self._shares(solution)
             carried = carrying_sets(shares)
             for index in np.unique(self._claim_of[(carried != checked).any(axis=1)]).tolist():
                 pairs = self._pairs(index)
                 reservation = Reservation(self._claims[index], shares[pairs])
                 if not reservation.kept:
-                    solution = self._mend(index, reservation, level)
                     break
                 checked[pairs] = carried[pairs]
             else:
-                return self._packing(level, shares)
+                return self._packing(self._level_of(solution), shares)
+            if not (trials := self._mend(index, reservation, self._level_of(solution), least)):
+                break
+            solution, required = trials.pop()
+            self._require(pairs, required[pairs])
+            untried += [required for _, required in trials]
         return None
 
-    def _mend(self, index: int, reservation: Reservation, level: float) -> Solution | None:
-        """Make the claim carry the lost patterns that cost least, and solve again."""
-        before = self._required[self._pairs(index)].copy()
-        tried = []
+    def _mend(
+        self, index: int, reservation: Reservation, level: float, least: float
+    ) -> list[tuple[Solution, Mask]]:
+        """Solve again with each remedy. Returns those that work, the best last."""
+        pairs, trials = self._pairs(index), []
+        before = self._required[pairs].copy()
         for patterns in _remedies(reservation):
-            self._require(index, required := before | self._sets(index, patterns))
-            if (required != before).any() and (solution := self._solve()):
-                if len(patterns) > 1 and self._level_of(solution) >= level - TOLERANCE:
-                    return solution
-                tried.append((solution, required))
-        if not tried:
-            return None
-        solution, required = min(tried, key=lambda trial: trial[0].objective)
-        self._require(index, required)
-        return solution
+            self._require(pairs, required := before | self._sets(index, patterns))
+            if (required != before).any() and (solution := self._solve(least)):
+                trials.append((solution, self._required.copy()))
+                many = len(reservation.shares) > _FEW_PAIRS
+                if many and self._level_of(solution) >= level - TOLERANCE:
+                    return trials[-1:]
+        return sorted(trials, key=lambda trial: -trial[0].objective)
 
     def _sets(self, index: int, patterns: Indices | Mask) -> Mask:
         """The sets of tunnels that each pair has in these patterns."""
@@ -174,8 +188,7 @@ class _Mixtures:
         sets[np.arange(live.shape[1]), live] = True
         return sets
 
-    def _require(self, index: int, sets: Mask) -> None:
-        pairs = self._pairs(index)
+    def _require(self, pairs: slice, sets: Mask) -> None:
         self._required[pairs] = sets
         columns = np.arange(self._first_column[pairs.start], self._first_column[pairs.stop])
         barred = (self._required[self._pair_of[columns]] & ~self._carries[columns]).any(axis=1)
@@ -184,11 +197,12 @@ class _Mixtures:
     def _pairs(self, index: int) -> slice:
         return slice(self._first_pair[index], self._first_pair[index + 1])
 
-    def _solve(self) -> Solution | None:
+    def _solve(self, least: float) -> Solution | None:
         try:
-            return self._program.solve()
+            solution = self._program.solve()
         except SolverError:  # HiGHS calls some barely infeasible programs "unknown".
             return None
+        return solution if self._level_of(solution) >= least else None
 
     def _level_of(self, solution: Solution) -> float:
         return float(solution.values[self._level[0]])
@@ -215,12 +229,12 @@ class _Mixtures:
 
 def _remedies(reservation: Reservation) -> Iterator[Indices]:
     """Lost patterns to win back. Any reservation that meets the target carries one of the likeliest
-    few. Several pairs can lose thousands, so for them the first remedy is enough at once."""
+    few. Many pairs can lose thousands, so for them the first remedy is enough at once."""
     claim = reservation.claim
     live, probability = claim.paths.live, claim.paths.probability
     lost = np.flatnonzero(live.all(axis=1) & ~reservation.carries(live))
     regained = np.cumsum(probability[lost])
-    if len(claim.rates) > 1:
+    if len(claim.rates) > _FEW_PAIRS:
         short = np.count_nonzero(~claim.is_met_by(reservation.availability + regained))
         if short:
             yield lost[: short + 1]
