@@ -4,6 +4,7 @@ When this process ends, the kernel kills every other process of the testbed and 
 interfaces. Its input closes however its parent dies, so not even SIGKILL leaves anything behind.
 """
 
+import itertools
 import os
 import shutil
 import signal
@@ -37,8 +38,11 @@ def _build(order: Order, folder: Path) -> tuple[Mininet, Manifest]:
     _disable_ipv6()
     openvswitch.start(folder)
     net = _cable_up(layout)
-    kernel = openvswitch.has_kernel_datapath() and not order.userspace
+    # The kernel would hand a tunnel's packets straight to the far end, without crossing the link.
+    kernel = openvswitch.has_kernel_datapath() and not (order.userspace or layout.vxlan)
     openvswitch.add_bridges(layout, kernel)
+    if layout.vxlan:
+        openvswitch.add_tunnels(layout)
     if not kernel:
         try:
             openvswitch.widen_packet_sockets(folder, layout)
@@ -49,8 +53,8 @@ def _build(order: Order, folder: Path) -> tuple[Mininet, Manifest]:
     if not netem and any(cable.delay for cable in layout.cables.values()):
         notes.append("this kernel has no netem, so links have no delay")
     # After the bridges are made, since Open vSwitch clears the qdisc of a port that it is given.
-    script = [line for cable in layout.cables.values() for line in shaping.commands(cable, netem)]
-    run("tc", "-batch", "-", script=script)
+    scripts = (shaping.commands(cable, netem, layout.vxlan) for cable in layout.cables.values())
+    run("tc", "-batch", "-", script=itertools.chain.from_iterable(scripts))
 
     hosts = {site: net[station.host].pid for site, station in layout.stations.items()}
     return net, Manifest(layout=layout, host_pids=hosts, kernel_datapath=kernel, notes=notes)

@@ -4,13 +4,14 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import Layout
 from nines_testbed.system import borrow_socket, enlarge_buffers, run
 
-__all__ = ["add_bridges", "has_kernel_datapath", "start", "widen_packet_sockets"]
+__all__ = ["add_bridges", "add_tunnels", "has_kernel_datapath", "start", "widen_packet_sockets"]
 
 # Room for a full-size packet under its labels.
 _WAN_MTU = 1600
@@ -57,6 +58,29 @@ def add_bridges(layout: Layout, kernel: bool) -> None:
             mtu = "" if end == station.access else f"mtu_request={_WAN_MTU}"
             commands.append(f"add-port {bridge} {end.interface}")
             commands.append(f"set interface {end.interface} ofport_request={end.port} {mtu}")
+    _configure(commands)
+
+
+def add_tunnels(layout: Layout) -> None:
+    """A native VxLAN port for each end of each link, with its address on the bridge's interface.
+
+    All bridges share one network stack, where every address is local. So tunnels mark their
+    packets, and only routes with that mark lead to the far end.
+    """
+    ends = [(end, cable.opposite(end)) for cable in layout.cables.values() for end in cable.ends]
+    _configure(
+        f"add-port {end.switch} {end.tunnel} -- set interface {end.tunnel} type=vxlan "
+        f"options:key=flow options:remote_ip={far.address} options:egress_pkt_mark=1"
+        for end, far in ends
+    )
+    script = [f"address add {end.address}/30 dev {end.switch}" for end, _ in ends]
+    script += [f"link set {station.switch} up" for station in layout.stations.values()]
+    run("ip", "-batch", "-", script=script)
+    for end, far in ends:
+        run("ovs-appctl", "ovs/route/add", f"{far.address}/32", end.switch, "pkt_mark=1")
+
+
+def _configure(commands: Iterable[str]) -> None:
     words = [word for command in commands for word in ("--", *command.split())]
     run("ovs-vsctl", "--timeout=120", *words)
 

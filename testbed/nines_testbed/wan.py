@@ -6,6 +6,7 @@ with Wan.build(lay_out(network), "mine") as wan:      # or Wan.find("mine"), fro
 """
 
 import fcntl
+import math
 import os
 import re
 import shutil
@@ -18,7 +19,7 @@ from pathlib import Path
 from typing import Self
 
 from nines import InputError
-from nines_testbed import prerequisites
+from nines_testbed import prerequisites, shaping
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import End, Layout
 from nines_testbed.manifest import Manifest, Order
@@ -27,6 +28,7 @@ from nines_testbed.system import favour, run, within
 __all__ = ["Wan"]
 
 _MANIFEST = "manifest.json"
+_LOSS_STEPS = 1_000_000
 
 
 class Wan:
@@ -67,16 +69,35 @@ class Wan:
         if not silent:
             self._set_state(links, "down")
             return
-        # Open vSwitch reads a frame before an ingress hook sees it, so it is dropped on egress.
-        chain = "chain out {{ type filter hook egress device {} priority 0; policy drop; }}"
-        tables = [
-            f"table netdev {end.interface} {{ {chain.format(end.interface)}; }}"
-            for end in self._ends(links)
-        ]
-        self.run(None, "nft", "--file", "-", script=tables)
+        self._drop(links, "cut", "drop")
+
+    def set_loss(self, link: str, fraction: float) -> None:
+        """Drop this share of a link's frames at random, each way, until it is restored."""
+        if not 0 <= fraction <= 1:
+            raise InputError(f"a loss is between 0 and 1, not {fraction}")
+        unlucky = round(fraction * _LOSS_STEPS)
+        self._drop([link], "loss", f"numgen random mod {_LOSS_STEPS} offset 1 <= {unlucky} drop")
+
+    def set_capacity(self, link: str, mbps: float) -> None:
+        """Reshape a link both ways. Neither `layout` nor `restore` takes notice."""
+        if not 0 < mbps < math.inf:
+            raise InputError(f"a link's capacity is positive, not {mbps}")
+        self.run(None, "tc", "-batch", "-", script=shaping.resize(self.layout.cables[link], mbps))
+
+    def restart_switch(self, site: str) -> None:
+        """The bridge hangs up, and comes back with no flow, group or meter. Its ports stay up."""
+        switch, address = self.layout.stations[site].switch, self.openflow_address(site)
+        configure = "ovs-vsctl", f"--db=unix:{self.folder}/db.sock", "set", "bridge", switch
+        # No broker speaks this version, so none can write before all is wiped.
+        self.run(None, *configure, "protocols=OpenFlow13")
+        try:
+            for table in ("flows", "groups", "meters"):
+                self.run(None, "ovs-ofctl", "-O", "OpenFlow13", f"del-{table}", address)
+        finally:
+            self.run(None, *configure, "protocols=OpenFlow15")
 
     def restore(self, links: Collection[str]) -> None:
-        """Undo either kind of failure. Links that are up are left so."""
+        """Undo either kind of failure, and any loss. Links that are up are left so."""
         script = [
             f"{verb} table netdev {end.interface}"
             for end in self._ends(links)
@@ -138,6 +159,20 @@ class Wan:
     def _ends(self, links: Collection[str]) -> list[End]:
         """One end of each link, then the others, so that links cut together go down together."""
         return [self.layout.cables[link].ends[side] for side in (0, 1) for link in links]
+
+    def _drop(self, links: Collection[str], chain: str, rule: str) -> None:
+        """Open vSwitch reads a frame before an ingress hook sees it, so it is dropped on egress."""
+        script = []
+        for end in self._ends(links):
+            place = f"netdev {end.interface} {chain}"
+            hook = f"type filter hook egress device {end.interface} priority 0"
+            script += [
+                f"add table netdev {end.interface}",
+                f"add chain {place} {{ {hook}; }}",
+                f"flush chain {place}",
+                f"add rule {place} {rule}",
+            ]
+        self.run(None, "nft", "--file", "-", script=script)
 
     def _set_state(self, links: Collection[str], state: str) -> None:
         script = [f"link set {end.interface} {state}" for end in self._ends(links)]
