@@ -1,0 +1,108 @@
+"""What the live page shows, worked out once for all who watch and at a bounded cost."""
+
+import asyncio
+import hashlib
+import json
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
+
+from nines import Link, Network, Site
+from nines.report import network_map
+from nines_controller.controller import Controller
+from nines_controller.replica import Replica
+from nines_controller.status import status_of
+from nines_controller.telemetry import Rates
+from nines_controller.web.flows import WorstFlows
+
+__all__ = ["Drawing", "Feed", "Paced"]
+
+Value = TypeVar("Value")
+
+_SHORTEST_REST = 0.5
+_REST_PER_WORK = 40
+_STANDBY = json.dumps({"leader": False}).encode()
+
+
+class Paced(Generic[Value]):
+    """A value that is made again only after a rest in proportion to the processor time it took."""
+
+    def __init__(self) -> None:
+        self._value: Value | None = None
+        self._due = 0.0
+        self._making = asyncio.Lock()
+
+    async def get(self, make: Callable[[], Awaitable[Value]]) -> Value:
+        async with self._making:
+            if self._value is None or time.monotonic() >= self._due:
+                started = time.process_time()
+                self._value = await make()
+                work = time.process_time() - started
+                self._due = time.monotonic() + max(_SHORTEST_REST, _REST_PER_WORK * work)
+            return self._value
+
+
+class Drawing(NamedTuple):
+    id: str
+    svg: str
+
+
+class Feed:
+    """Measured rates cost the most, since there are three for each flow. They keep their own pace,
+    so that a large network's failures show as promptly as a small one's."""
+
+    def __init__(self, replica: Replica) -> None:
+        self.drawing = Drawing("", "")
+        """The map that the latest state belongs to."""
+        self._replica = replica
+        self._drawn: tuple[tuple[Site, ...], tuple[Link, ...]] | None = None
+        self._turn = asyncio.Lock()
+        self._rates, self._state = Paced[Rates](), Paced[bytes]()
+        self._worst: WorstFlows | None = None
+
+    async def state(self) -> bytes:
+        """A JSON document."""
+        async with self._turn:
+            if (controller := self._replica.controller) is None:
+                return _STANDBY
+            await self._draw(controller.planned_network)
+            rates = await self._rates.get(controller.rates)
+            await self._rank(controller, rates)
+            return await self._state.get(lambda: self._describe(controller, rates))
+
+    async def _draw(self, network: Network) -> None:
+        if (network.sites, network.links) != self._drawn:
+            svg = await asyncio.to_thread(network_map, network)
+            self.drawing = Drawing(hashlib.sha256(svg.encode()).hexdigest(), svg)
+            self._drawn = network.sites, network.links
+
+    async def _rank(self, controller: Controller, rates: Rates) -> None:
+        if (response := controller.reactor.response) is None:
+            self._worst = None
+        elif not (self._worst and self._worst.describes(response.allocation, rates)):
+            self._worst = await asyncio.to_thread(WorstFlows, response.allocation, rates)
+
+    async def _describe(self, controller: Controller, rates: Rates) -> bytes:
+        status, worst = status_of(controller, rates), self._worst
+
+        def encode() -> bytes:
+            document = {
+                "leader": True,
+                "time": time.time(),
+                "map": self.drawing.id,
+                "status": _plain(status),
+                "flows": [_plain(flow) for flow in worst.flows] if worst else [],
+                "flow_count": len(controller.planned_network.flows),
+            }
+            return json.dumps(document, separators=(",", ":")).encode()
+
+        return await asyncio.to_thread(encode)
+
+
+def _plain(message: Message) -> dict[str, Any]:
+    return MessageToDict(
+        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
