@@ -56,14 +56,11 @@ class Daemons:
         return self._launch(name, "nines_controller", [str(network), *flags, *extra_flags])
 
     def start_broker(self, site: str) -> str:
-        station, ends = self._wan.layout.stations[site], self._wan.layout.ends_at(site)
         flags = [
-            f"--site={site}",
+            *self._wan.layout.broker_flags(site),
             *(f"--controller={self.address(name)}" for name in self.controllers),
             f"--switch={self._wan.openflow_address(site)}",
             f"--listen={self.broker_address(site)}",
-            f"--host={station.address},{station.mac},{station.access.interface}",
-            *(f"--link={link}={end.interface}" for link, end in ends.items()),
         ]
         return self._launch(self.broker(site), "nines_broker", flags)
 

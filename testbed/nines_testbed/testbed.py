@@ -67,7 +67,7 @@ class Testbed:
         With the URL of an `etcd`, a second controller stands by.
         """
         with ExitStack() as stack:
-            layout = lay_out(network, vxlan=True) if encapsulation == "vxlan" else lay_out(network)
+            layout = lay_out(network, vxlan=encapsulation == "vxlan")
             wan = stack.enter_context(Wan.build(layout, name, userspace))
             daemons = Daemons(wan, replicas=2 if etcd else 1)
             channels = [
