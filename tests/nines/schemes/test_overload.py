@@ -65,6 +65,14 @@ def test_a_network_without_traffic(scheme, flows):
     assert evaluate(parse_plan(plan_text(plan), Path("plan"))).classes[0].percentile_loss == 0
 
 
+def test_a_far_longer_path_is_still_worth_taking(scheme):
+    network = sketch("AB AC CB", {"AB": 8})
+    links = tuple(replace(k, delay=0 if k.id == "A-B" else 50) for k in network.links)
+    assert make_plan(replace(network, links=links), scheme).figures() == pytest.approx(
+        make_plan(network, scheme).figures()
+    )
+
+
 def test_units_do_not_matter(scheme):
     network = awkward_network(3)
     figures = make_plan(network, scheme).figures()

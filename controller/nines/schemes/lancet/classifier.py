@@ -91,7 +91,7 @@ class Classifier:
             return False
         if not blame.any():
             program = ReservationProgram([failures], self.latest, deadline)
-            if program.fit(self._limit):
+            if program.fit(self._limit, hasty=True):
                 self.latest = program.best
                 return True
             for scenario, price in program.hardest():

@@ -1,6 +1,6 @@
 """The routing and the detours that protect a union of failure sets: the paper's LPs (H) and (G).
 
-    minimise    U, then any overload while nothing has failed, then the length of the paths
+    minimise    U; if that is above 1, the utilisation with nothing failed; then path length
     subject to  load[arc] + Σ down[link] * detoured[link, arc]
                     ≤ U * capacity[arc] * (1 - down[own] / sublinks) + down[own] * reserved[arc]
                 for every arc and its ``own`` link, in every scenario ``down`` of every set
@@ -30,10 +30,13 @@ from nines.solver import Entries, Program, Solution, TimeLimitError
 
 __all__ = ["ReservationProgram", "Reservations"]
 
-# The length of the shortest routing costs 1.
-_UTILISATION_COST = 1e5
-_USUAL_OVERLOAD_COST = 10
-_OVERFLOW_COST = 1e3 * _UTILISATION_COST
+# Each cost dwarfs the next. Larger ones upset the solver where capacities differ widely.
+_OVERFLOW_COST = 1e7
+_UTILISATION_COST = 1e3
+_USUAL_COST = 0.1
+_LENGTH_COST = 0.01
+_PRICES_IN = 1e-7
+_NEGLIGIBLE_SAVING = 1e-4
 _ROWS_PER_ARC = 4
 
 
@@ -85,12 +88,12 @@ class ReservationProgram:
         self.sets, self.best, self._deadline = list(sets), start, deadline
         self._traffic = traffic = start.traffic
         self._capacity, count = traffic.problem.capacity, traffic.arcs.count
-        self._program = program = Program(presolve="off", dual_feasibility_tolerance=1e-7)
+        self._program = program = Program(presolve="off")
         self._routing = TreeColumns(program, traffic, start.trees)
         self._utilisation = program.add_columns(1)
         self._overflow = program.add_columns(count)
-        shortest = traffic.shortest.loads.sum(axis=(0, 1)) @ traffic.arcs.lengths
-        self._length = traffic.arcs.lengths / (shortest or traffic.arcs.lengths.sum())
+        lengths = traffic.arcs.lengths / traffic.arcs.lengths.max(initial=1)
+        self._length = _LENGTH_COST * lengths / (traffic.shortest.loads.sum() or 1)
         program.set_cost(self._routing.load.ravel(), np.tile(self._length, len(traffic.demands)))
 
         self._rows = self._row_arcs = self._row_matrices = self._columns = np.zeros(0, np.intp)
@@ -99,11 +102,14 @@ class ReservationProgram:
         self._detours = np.zeros((0, count))
         self._add_detours(start.detours)
 
-    def fit(self, limit: float) -> bool:
-        """Look for any solution with U at the limit, by driving the overflow to zero."""
+    def fit(self, limit: float, hasty: bool = False) -> bool:
+        """Look for any solution with U at the limit, by driving the overflow to zero.
+
+        A hasty search gives up as soon as that looks unlikely, and so may miss a solution.
+        """
         self._program.set_bounds(self._utilisation, limit if limit < math.inf else 0, limit)
         self._program.set_cost(self._overflow, _UTILISATION_COST)
-        return self._solve(any_will_do=True)
+        return self._solve(any_will_do=True, hasty=hasty)
 
     def minimise(self) -> None:
         """LP (H)."""
@@ -112,7 +118,7 @@ class ReservationProgram:
         self._program.set_cost(self._overflow, _OVERFLOW_COST)
         if self._solve() and self.best.utilisation > 1:
             load = self._routing.load
-            usual = self._program.add_columns(1, cost=_USUAL_OVERLOAD_COST, lower=1)
+            usual = self._program.add_columns(1, cost=_USUAL_COST)
             rows = np.arange(load.size).reshape(load.shape)
             entries = Entries(rows, load), Entries(rows, usual, -self._capacity)
             self._program.add_rows(load.size, *entries, upper=0)
@@ -151,7 +157,7 @@ class ReservationProgram:
         own &= self._row_matrices == scenario.matrix
         self._program.set_row_bounds(self._rows[own], -math.inf, math.inf)
 
-    def _solve(self, any_will_do: bool = False) -> bool:
+    def _solve(self, any_will_do: bool = False, hasty: bool = False) -> bool:
         """Add rows and columns until none is missing. True if nothing then overflows."""
         while True:
             if (remaining := self._deadline - time.monotonic()) <= 0:
@@ -162,10 +168,11 @@ class ReservationProgram:
             overflow = solution.values[self._overflow].clip(min=0)
             fits = bool(overflow.sum() <= FITS)
             saving = 0.0 if fits and any_will_do else self._add_columns(solution)
-            if any_will_do and not fits and 2 * saving < _UTILISATION_COST * overflow.sum():
+            hopeless = 2 * saving < _UTILISATION_COST * overflow.sum() if hasty else not saving
+            if any_will_do and not fits and hopeless:
                 return False
             violated = self._add_rows(self.best, overflow + FITS)
-            if not violated and saving < 1e-2:
+            if not violated and saving <= _NEGLIGIBLE_SAVING * fits:
                 return fits
 
     def _read(self, solution: Solution) -> Reservations:
@@ -182,7 +189,7 @@ class ReservationProgram:
     def _add_rows(self, point: Reservations, allowed: Floats) -> bool:
         """Add each arc's most violated rows, one from a set at most."""
         worst = [point.excess(failures, point.utilisation) for failures in self.sets]
-        excess = np.array([excess for excess, _ in worst]) - allowed
+        excess = np.reshape([excess for excess, _ in worst], (len(worst), len(allowed))) - allowed
         ranked = np.argsort(-excess, axis=0, kind="stable")[:_ROWS_PER_ARC]
         ranks, arcs = np.nonzero(np.take_along_axis(excess, ranked, axis=0) > 0)
         if not len(arcs):
@@ -228,9 +235,9 @@ class ReservationProgram:
         detours = np.zeros((len(own), arcs.count + 1))
         detours[each[:, None], arcs.follow(first, each, arcs.tails[own])] = 1
         detours[each, own] = -1
-        better = saving > 1e-5 * self._capacity[own]
+        better = saving > _PRICES_IN * self._capacity[own]
         self._add_detours(detours[better, :-1])
-        return float(saving[better].sum()) + self._routing.improve(solution, 1e-5)
+        return float(saving[better].sum()) + self._routing.improve(solution, _PRICES_IN)
 
     def _add_detours(self, detours: Floats) -> None:
         row, detour, value = _crossings(self._row_arcs, self._row_down, detours)

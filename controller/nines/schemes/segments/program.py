@@ -4,7 +4,7 @@
     subject to  utilisation[scenario, arc] ≤ var + excess[scenario]
                 each pair's shares sum to 1
 
-Ties go to the split that overloads links least while nothing has failed, and then to the shortest.
+Ties go to the split with the least utilisation while nothing has failed, and then to the shortest.
 
 At a level of 1 there is no excess, which is SRWS's LP (2)-(5). Few of the rows bind and few pairs
 leave the IGP's route. So a column moves a share of one pair off that route, a pair gets a row only
@@ -23,16 +23,16 @@ from nines.solver import Entries, Program, Solution, TimeLimitError
 
 __all__ = ["SplitProgram"]
 
-# The length of the IGP's routing costs 1.
+# Sending all traffic over the longest segment costs 1.
 _UTILISATION_COST = 1e5
-_USUAL_OVERLOAD_COST = 10
+_USUAL_COST = 10
 _ROWS_PER_SCENARIO = 2
 _LEAST_BATCH = 40
 
 
 class SplitProgram:
     def __init__(self, scenarios: list[Situation], level: float) -> None:
-        # A copy of the first scenario, with a bound of its own, measures the usual overload.
+        # A copy of the first scenario, with a bound of its own, measures the usual utilisation.
         scenarios = [*scenarios, scenarios[0]._replace(probability=0.0)]
         self._scenarios, self._level = scenarios, level
         self._probability = np.array([scenario.probability for scenario in scenarios])
@@ -43,13 +43,13 @@ class SplitProgram:
         length = igp.along(igp.arcs.lengths)
         demand = np.max([scenario.demand for scenario in scenarios], axis=0)
         self._cost = _change(candidates, length) * demand[candidates.direct]
-        self._cost /= demand @ length[: len(demand)] or 1
+        self._cost /= demand.sum() * length.max(initial=0) or 1
         whole = np.ones(len(self._direct.direct))
         self._unmoved = np.array([s.utilisations(self._direct, whole) for s in scenarios])
 
         self._program = program = Program(presolve="off", dual_feasibility_tolerance=1e-7)
         var = program.add_columns(1, cost=_UTILISATION_COST)
-        usual = program.add_columns(1, cost=_USUAL_OVERLOAD_COST, lower=1)
+        usual = program.add_columns(1, cost=_USUAL_COST)
         self._bounds = np.append(var.repeat(len(scenarios) - 1), usual)
         odds = self._probability / (1 - level) if level < 1 else 0 * self._probability
         most = np.append(np.full(len(scenarios) - 1, math.inf if level < 1 else 0), 0)
