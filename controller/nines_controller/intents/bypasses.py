@@ -22,7 +22,7 @@ from nines.schemes.lancet.bypasses import Split
 from nines.schemes.lancet.plan import ProtectionPlan
 from nines.schemes.lancet.protection import BypassAllocation
 from nines_controller.intents.base import Compiler, Piece, label_rule
-from nines_controller.intents.labels import Meaning, assign_labels
+from nines_controller.intents.labels import Meaning, Numbering, assign_labels
 from nines_protos.v1.intent_pb2 import Bucket, Forwarding, Intent, LabelRule, Route, Selector
 
 __all__ = ["BypassCompiler"]
@@ -55,7 +55,7 @@ class _Lane(NamedTuple):
 
 
 class BypassCompiler(Compiler):
-    def __init__(self, plan: ProtectionPlan) -> None:
+    def __init__(self, plan: ProtectionPlan, earlier: Numbering) -> None:
         arcs, sites = plan.protection.arcs, plan.network.sites
         self._tails = [sites[tail].name for tail in arcs.tails]
         self._links = [plan.network.links[arc >> 1].id for arc in range(arcs.count)]
@@ -64,7 +64,7 @@ class BypassCompiler(Compiler):
             for route in plan.protection.routes
             for path in route
         }
-        super().__init__(plan)
+        super().__init__(plan, earlier)
 
     def meanings(self) -> Iterable[Meaning]:
         return self._tunnels.values()
@@ -117,22 +117,15 @@ class BypassCompiler(Compiler):
 
         The update can make any path a detour, so these labels are found for each state.
         """
-        labels: dict[_Lane, tuple[int, ...]] = dict.fromkeys(lanes, ())
-        waiting: dict[_Lane, Meaning] = {
+        meanings: dict[_Lane, Meaning] = {
             lane: (
                 *("bypass", str(lane.number), self._tails[lane.protects]),
                 *(self._links[arc] for arc in (lane.protects, *lane.path)),
             )
-            for lane in labels
-            if len(lane.path) > 1
+            for lane in lanes
         }
-        taken = set(self.labels.values())
-        while waiting:
-            drawn = assign_labels(waiting.values())
-            labels |= {lane: (drawn[meaning],) for lane, meaning in waiting.items()}
-            waiting = {lane: (*m, "") for lane, m in waiting.items() if drawn[m] in taken}
-            taken.update(drawn.values())
-        return labels
+        labels = assign_labels(meanings.values(), earlier=self.labels)
+        return {lane: (labels[m],) if len(lane.path) > 1 else () for lane, m in meanings.items()}
 
 
 def _lanes(

@@ -13,7 +13,7 @@ from nines import Allocation
 from nines.schemes.segments.igp import Igp
 from nines.schemes.segments.plan import SegmentAllocation, SegmentPlan
 from nines_controller.intents.base import Compiler, Piece, label_rule, piece
-from nines_controller.intents.labels import Meaning
+from nines_controller.intents.labels import Meaning, Numbering
 from nines_protos.v1.intent_pb2 import Bucket, Forwarding, Intent, Route, Selector
 
 __all__ = ["SegmentCompiler"]
@@ -23,7 +23,7 @@ _Exit = tuple[tuple[int, ...], str]
 
 
 class SegmentCompiler(Compiler):
-    def __init__(self, plan: SegmentPlan) -> None:
+    def __init__(self, plan: SegmentPlan, earlier: Numbering) -> None:
         self._arcs, routes, n = plan.arcs, plan.routes, plan.arcs.sites
         self._sites = [site.name for site in plan.network.sites]
         self._links = [link.id for link in plan.network.links]
@@ -34,7 +34,7 @@ class SegmentCompiler(Compiler):
             for segment in (second, direct) if self._segment(second) else ():
                 waypoint, last = self._end(first), self._segment(segment)
                 self._bindings["via", self._sites[waypoint], *last] = waypoint, last
-        super().__init__(plan)
+        super().__init__(plan, earlier)
 
     def meanings(self) -> Iterator[Meaning]:
         yield from (("node", site) for site in self._sites)
