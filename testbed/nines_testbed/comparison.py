@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from nines import FlowKey
+from nines_testbed.reaction import ReactionTime
 
 __all__ = ["FEWEST_PACKETS", "Comparison", "Sample", "Trial"]
 
-FEWEST_PACKETS = 40
-"""With fewer in a measurement, one packet more or less moves a flow's loss by over 2.5%."""
+FEWEST_PACKETS = 10
+"""Fewer in a measurement do not show a flow's pace."""
 
 # The machine's own losses are worth a warning above this share of the packets.
 _TOLERABLE_MACHINE_LOSS = 0.001
@@ -22,8 +23,9 @@ class Sample:
 
     flow: FlowKey
     predicted: float
-    sent: int
-    received: int
+    sent: float
+    received: float
+    """Packets, in fractions too: see `Trace.delivered`."""
 
     @property
     def measurable(self) -> bool:
@@ -40,8 +42,7 @@ class Trial:
 
     failed: frozenset[str]
     congested: bool
-    reaction_ms: float | None
-    """From just before the links were cut to the last broker's acknowledgement."""
+    reaction: ReactionTime | None
     samples: tuple[Sample, ...]
     lost_by_machine: int
 
@@ -53,12 +54,23 @@ class Trial:
     def measurable(self) -> list[Sample]:
         return [sample for sample in self.samples if sample.measurable]
 
+    @property
+    def reaction_ms(self) -> float | None:
+        return self.reaction.total if self.reaction else None
+
+    @property
+    def sent(self) -> float:
+        return sum(sample.sent for sample in self.samples)
+
+    @property
+    def disturbed(self) -> bool:
+        return self.lost_by_machine > _TOLERABLE_MACHINE_LOSS * self.sent
+
     def warnings(self) -> Iterator[str]:
-        sent = sum(sample.sent for sample in self.samples)
-        if self.lost_by_machine > _TOLERABLE_MACHINE_LOSS * sent:
+        if self.disturbed:
             yield (
                 f"{self.name}: the machine itself dropped {self.lost_by_machine} packets beside "
-                f"{sent} sent; stop other work, or lower the packet rate"
+                f"{self.sent:.0f} sent; stop other work, or lower the packet rate"
             )
 
 
@@ -96,6 +108,13 @@ class Comparison:
         }
 
     @property
+    def reaction_parts_ms(self) -> dict[str, float]:
+        """The median of each part."""
+        timings = [trial.reaction.parts() for trial in self.trials if trial.reaction]
+        names = timings[0] if timings else ()
+        return {name: statistics.median(timing[name] for timing in timings) for name in names}
+
+    @property
     def too_small(self) -> list[FlowKey]:
         samples = (sample for trial in self.trials for sample in trial.samples)
         return list(dict.fromkeys(sample.flow for sample in samples if not sample.measurable))
@@ -112,20 +131,22 @@ class Comparison:
             "mean_error": self.mean_error,
             "max_error": max(self.errors, default=None),
             "reaction_ms": self.reaction_ms,
+            "reaction_parts_ms": self.reaction_parts_ms,
             "too_small": [_named(flow) for flow in self.too_small],
             "scenarios": [
                 {
                     "failed": sorted(trial.failed),
                     "congested": trial.congested,
                     "reaction_ms": trial.reaction_ms,
+                    "reaction_parts_ms": trial.reaction.parts() if trial.reaction else None,
                     "lost_by_machine": trial.lost_by_machine,
                     "flows": [
                         {
                             **_named(sample.flow),
                             "predicted": sample.predicted,
                             "measured": sample.measured if sample.measurable else None,
-                            "sent": sample.sent,
-                            "received": sample.received,
+                            "sent": round(sample.sent, 2),
+                            "received": round(sample.received, 2),
                         }
                         for sample in trial.samples
                     ],

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
@@ -30,6 +31,7 @@ class Daemons:
         self.controllers = ["controller", *(f"controller-{n}" for n in range(2, replicas + 1))]
         self.controller_address = self.address(self.controllers[0])
         self.running: dict[str, subprocess.Popen[bytes]] = {}
+        self.paused: set[str] = set()
         self._commands: dict[str, tuple[list[str], str | None]] = {}
 
     def address(self, name: str) -> str:
@@ -87,6 +89,17 @@ class Daemons:
         """Start a stopped daemon as it was started before."""
         command, site = self._commands[name]
         self.running[name] = self._wan.spawn(command, self.log(name), site)
+
+    @contextmanager
+    def pausing(self, name: str) -> Iterator[None]:
+        """Freeze a daemon for the length of the block. Its connections stay open."""
+        self.running[name].send_signal(signal.SIGSTOP)
+        self.paused.add(name)
+        try:
+            yield
+        finally:
+            self.paused.remove(name)
+            self.running[name].send_signal(signal.SIGCONT)
 
     def log(self, name: str) -> Path:
         return self._wan.folder / f"{name}.log"

@@ -16,7 +16,7 @@ __all__ = ["Finding", "demonstrate"]
 _SCHEMES = "flexile", "smore"
 # Light enough to leave room for whatever else the machine is doing.
 _PACKET_RATE = 3000
-_SECONDS = 8
+_SECONDS = 5
 
 
 class Finding(NamedTuple):
@@ -28,7 +28,7 @@ class Finding(NamedTuple):
     measured: float
 
 
-def demonstrate(narrate: Callable[[str], None]) -> list[Finding]:
+def demonstrate(narrate: Callable[[str], None], http: str | None = None) -> list[Finding]:
     network = load_network("example:wan12")
     network = network.scaled(fit(network, _PACKET_RATE))
     narrate(
@@ -39,8 +39,8 @@ def demonstrate(narrate: Callable[[str], None]) -> list[Finding]:
     plans = [make_plan(network, scheme) for scheme in _SCHEMES]
     failed = _most_telling_failure(plans)
     findings: list[Finding] = []
-    with Testbed.start(network, _SCHEMES[0], f"demo-{os.getpid()}") as testbed:
-        narrate(f"The controller is at http://{testbed.http}/metrics")
+    with Testbed.start(network, _SCHEMES[0], f"demo-{os.getpid()}", http) as testbed:
+        narrate(f"Watch it on the controller's live page: http://{testbed.http}/")
         narrate(f"The link to fail is {min(failed)}, the one on which the schemes differ most.")
         for plan in plans:
             if plan is not plans[0]:

@@ -1,49 +1,91 @@
-"""Send every flow's full demand, go through failures, and count what arrives."""
+"""Send every flow's full demand, go through failures, and see what arrives."""
 
+import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from nines import Plan
+from nines import Allocation, Flow, Plan
+from nines.arrays import Floats
 from nines_testbed.comparison import Sample, Trial
-from nines_testbed.selection import is_congested
+from nines_testbed.selection import is_congested, overloads
 from nines_testbed.testbed import Testbed
-from nines_testbed.traffic import Traffic
-from nines_testbed.workload import streams_of
+from nines_testbed.trace import Trace
+from nines_testbed.traffic import Stream, Traffic
+from nines_testbed.workload import streams_of, window
 
-__all__ = ["run_trials"]
+__all__ = ["measure", "run_trials", "samples_of"]
 
 # For the queues that a change filled to drain, and for its burst allowances to be spent.
 _TRANSIENT_SECONDS = 0.5
+# An overloaded link's queue fills slowly and then drops at random, which takes longer to average.
+_OVERLOAD_FACTOR = 4
+_ATTEMPTS = 3
 
 
 def run_trials(
     testbed: Testbed,
     plan: Plan,
     failures: Iterable[frozenset[str]],
-    seconds: float,
+    seconds: float | None,
     packet_rate: float,
     silent: bool = False,
+    timed: float = math.inf,
 ) -> Iterator[Trial]:
-    """Each trial starts from the whole network and measures for `seconds`.
+    """The first `timed` failures start from the whole network, to time the reaction. The others
+    follow straight on from the one before.
 
     Predictions come from `plan`, not from the controller, so the controller is on trial too.
     """
-    flows = plan.network.flows
+    usual = window(plan.network, packet_rate)
     predictions = [plan.respond(failed) for failed in failures]
-    with Traffic(testbed.wan, streams_of(plan.network, packet_rate)) as traffic:
+    memory = (seconds or _OVERLOAD_FACTOR * usual) + 10
+    with Traffic(testbed.wan, streams_of(plan.network, packet_rate), memory) as traffic:
+        traffic.set_rates(plan.respond().demands.tolist())
         for allocation in predictions:
-            failed = allocation.failed
-            time.sleep(_TRANSIENT_SECONDS)
-            reaction_ms = testbed.fail(failed, silent) if failed else None
-            time.sleep(_TRANSIENT_SECONDS)
-            counts = traffic.measure(seconds)
-            columns = flows, allocation.losses.tolist(), counts.sent, counts.received
-            samples = tuple(
-                Sample(flow.key, loss, sent, received)
-                for flow, loss, sent, received in zip(*columns, strict=True)
-                if flow.demand
-            )
+            reaction = None
+            if allocation.failed and timed > 0:
+                testbed.restore(testbed.down)
+                reaction, timed = testbed.time_failure(allocation.failed, silent), timed - 1
+            else:
+                testbed.set_down(allocation.failed, silent)
+                testbed.settle(f"the answer to losing {', '.join(allocation.failed) or 'nothing'}")
+            slowness = _OVERLOAD_FACTOR if overloads(allocation) else 1
+            time.sleep(slowness * _TRANSIENT_SECONDS)
             congested = is_congested(plan, allocation)
-            yield Trial(failed, congested, reaction_ms, samples, counts.lost_by_machine)
-            if failed:
-                testbed.restore(failed)
+            for _ in range(_ATTEMPTS):
+                outcome = measure(traffic, allocation, seconds or slowness * usual)
+                trial = Trial(allocation.failed, congested, reaction, *outcome)
+                if not trial.disturbed:
+                    break
+            yield trial
+    testbed.restore(testbed.down)
+
+
+def measure(
+    traffic: Traffic, allocation: Allocation, seconds: float
+) -> tuple[tuple[Sample, ...], int]:
+    """The flows over the coming `seconds`, and how many packets the machine itself dropped."""
+    start = time.time()
+    lost_by_machine = traffic.measure(seconds).lost_by_machine
+    span = start, time.time()
+    flows = allocation.problem.network.flows
+    samples = samples_of(flows, traffic.streams, allocation.losses, traffic.trace(), span)
+    return samples, lost_by_machine
+
+
+def samples_of(
+    flows: Sequence[Flow],
+    streams: Sequence[Stream],
+    predicted: Floats,
+    trace: Trace,
+    span: tuple[float, float],
+) -> tuple[Sample, ...]:
+    """A sample for each flow that was sending, from the arrivals in this span of time."""
+    start, end = span
+    received = trace.delivered(len(streams), start, end).tolist()
+    columns = flows, streams, predicted.tolist(), received
+    return tuple(
+        Sample(flow.key, loss, stream.packet_rate * (end - start), packets)
+        for flow, stream, loss, packets in zip(*columns, strict=True)
+        if stream.rate
+    )

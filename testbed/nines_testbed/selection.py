@@ -4,7 +4,7 @@ from itertools import islice
 
 from nines import Allocation, Plan, list_scenarios
 
-__all__ = ["choose_failures", "emulable_failures", "is_congested"]
+__all__ = ["choose_failures", "emulable_failures", "is_congested", "overloads"]
 
 # Less than this cannot be told from no loss in a few seconds of packets.
 _NOTICEABLE_LOSS = 0.02
@@ -26,12 +26,19 @@ def is_congested(plan: Plan, allocation: Allocation) -> bool:
     )
 
 
+def overloads(allocation: Allocation) -> bool:
+    """The scheme leaves it to a full link to drop what does not fit."""
+    return any(0 < link.capacity < link.load * (1 - 1e-6) for link in allocation.link_loads())
+
+
 def choose_failures(plan: Plan, count: int) -> list[frozenset[str]]:
     """The most probable scenarios, except that half are congested ones if there are so many.
 
     The most probable alone would often lose nothing, and agree with any model that says so.
     """
     failures = emulable_failures(plan)
+    if count >= len(failures):
+        return failures
     congested = (
         failed for failed in failures[:_LONGEST_SEARCH] if is_congested(plan, plan.respond(failed))
     )

@@ -19,6 +19,7 @@ from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 from nines_testbed.daemons import Daemons
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import lay_out
+from nines_testbed.reaction import ReactionTime, reaction_time
 from nines_testbed.wan import Wan
 
 __all__ = ["NETWORK_FILE", "Encapsulation", "Testbed", "free_address"]
@@ -40,7 +41,7 @@ class Testbed:
         self.http = http
         self.network_file = wan.folder / NETWORK_FILE
         self.down: frozenset[str] = frozenset()
-        """The links that `fail` has cut and `restore` has not brought back."""
+        """The links that have been cut through this object, and not brought back."""
         self.leader = daemons.controllers[0]
         """The controller that last answered."""
         self._stubs = dict(
@@ -105,27 +106,39 @@ class Testbed:
 
     def status(self) -> Status | None:
         """None while no controller answers."""
-        for name in self._stubs.keys() & self.daemons.running.keys():
-            with suppress(grpc.RpcError):
-                status = self._stubs[name].GetStatus(GetStatusRequest(), timeout=10)
-                self.leader = name
-                return status
+        for name in sorted(self._stubs, key=lambda name: name != self.leader):
+            if name in self.daemons.running and name not in self.daemons.paused:
+                with suppress(grpc.RpcError):
+                    status = self._stubs[name].GetStatus(GetStatusRequest(), timeout=10)
+                    self.leader = name
+                    return status
         return None
+
+    def set_down(self, links: Collection[str], silent: bool = False) -> None:
+        """Have just these links down, without waiting for the controller."""
+        before, self.down = self.down, frozenset(links)
+        # In this order the failure cuts short the slow, careful answer to the repair.
+        if before - self.down:
+            self.wan.restore(before - self.down)
+        if self.down - before:
+            self.wan.fail(self.down - before, silent)
 
     def fail(self, links: Collection[str], silent: bool = False) -> float:
         """Cut links, and wait for the answer to be in force everywhere.
 
         Returns the milliseconds from just before the cut to the last broker's acknowledgement.
         """
-        self.down |= set(links)
+        return self.time_failure(links, silent).total
+
+    def time_failure(self, links: Collection[str], silent: bool = False) -> ReactionTime:
+        """`fail`, saying where the time went."""
         cut_at = time.time()
-        self.wan.fail(links, silent)
+        self.set_down(self.down | set(links), silent)
         # Asking the controller how it is doing would slow down what is being timed.
         time.sleep(_QUIET_SECONDS)
         status = self.settle(f"the answer to losing {', '.join(links)}")
-        for reaction in status.reactions:
-            if reaction.acknowledged_at > cut_at and set(reaction.failed) == self.down:
-                return 1e3 * (reaction.acknowledged_at - cut_at)
+        if timing := reaction_time(status.reactions, self.down, cut_at):
+            return timing
         raise EmulationError(f"the controller recorded no reaction to losing {', '.join(links)}")
 
     def restore(self, links: Collection[str]) -> None:

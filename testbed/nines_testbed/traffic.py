@@ -1,35 +1,52 @@
 """Constant-rate UDP between the emulated hosts, counted where it arrives.
 
 One thread sends and receives for every host, so all counters can be read at one instant. Every
-packet has new ports, which spreads a flow over its tunnels as many connections would.
+packet has new ports, which spreads a flow over its tunnels as many connections would, and a serial
+number, under which the kernel's timestamps of its departure and its arrival are kept.
 """
 
 import heapq
 import math
+import os
 import random
 import select
 import socket
 import struct
 import threading
 import time
-from collections.abc import Sequence
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from queue import SimpleQueue
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
+
+import numpy as np
 
 from nines_testbed.system import drops, enlarge_buffers
+from nines_testbed.trace import Trace
 from nines_testbed.wan import Wan
 
 __all__ = ["LARGEST_FRAME", "SMALLEST_FRAME", "Counts", "Stream", "Traffic"]
 
+Result = TypeVar("Result")
+
 SMALLEST_FRAME, LARGEST_FRAME = 64, 1514
 
-_PORT = 9999
 _SOURCE_PORTS = range(1024, 65536)
 _ETHERNET_HEADER = 14
 _IP_HEADER = struct.Struct("!BBH4xBB2x4s4s")
+# Source and destination port, length, checksum; then our own mark, stream and serial number.
+_UDP = struct.Struct("!HHH2xIIQ")
+_PAYLOAD = struct.Struct("!IIQ")
+_PAYLOAD_OFFSET = _ETHERNET_HEADER + _IP_HEADER.size + _UDP.size - _PAYLOAD.size
+_SO_TIMESTAMPING = 37
+_STAMP_DEPARTURES, _STAMP_ARRIVALS = 0x12, 0x18
+_TIMESPEC = struct.Struct("ll")
+_ANCILLARY_BYTES = 128
+# A packet is overdue after this many times the longest transit, and this many seconds more.
+_PATIENCE, _LEAST_PATIENCE = 1.5, 0.5
 # The userspace datapath pays mostly per wake-up, so packets are sent in small batches.
 _TICK_SECONDS = 0.01
 # After a longer stall, sending the whole backlog at once would overflow the queues.
@@ -43,6 +60,7 @@ class Stream(NamedTuple):
     rate: float
     """Mbit/s of Ethernet frames."""
     frame_size: int = 1000
+    port: int = 9999
 
     @property
     def packet_rate(self) -> float:
@@ -69,35 +87,40 @@ class Counts:
 
 
 class Traffic:
-    """Sends the streams for the length of a `with` block."""
+    """Sends the streams for the length of a `with` block, and remembers `memory` seconds' worth."""
 
-    def __init__(self, wan: Wan, streams: Sequence[Stream]) -> None:
+    def __init__(self, wan: Wan, streams: Sequence[Stream], memory: float = 30) -> None:
+        self.streams = list(streams)
         self._wan = wan
-        self._streams = streams
         self._sent = [0] * len(streams)
         self._received = [0] * len(streams)
-        self._skipped = 0
+        self._skipped = self._serial = 0
+        # Rings, indexed by serial number.
+        self._room = room = math.ceil(memory * sum(stream.packet_rate for stream in streams)) + 1
+        self._owners = array("q", [0]) * room
+        self._sent_at, self._left_at, self._arrived_at = (array("d", [0]) * room for _ in range(3))
         # Tells these packets from stragglers of an earlier run.
         self._mark = random.getrandbits(32)
+        self._chance = random.Random(0)
+        self._due: list[tuple[float, int, float]] = []
         self._senders: dict[str, socket.socket] = {}
-        self._receivers: dict[int, socket.socket] = {}
-        self._readings: SimpleQueue[Future[Counts]] = SimpleQueue()
+        self._sockets: dict[int, socket.socket] = {}
+        self._receivers: list[socket.socket] = []
+        self._errands: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._stopping = threading.Event()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            self._arrivals = stack.enter_context(select.epoll())
-            for site in {stream.source for stream in self._streams}:
+            self._readable = stack.enter_context(select.epoll())
+            for site in {stream.source for stream in self.streams}:
                 sender = self._wan.open_socket(site, socket.SOCK_RAW, socket.IPPROTO_RAW)
-                self._senders[site] = stack.enter_context(sender)
-            for site in {stream.target for stream in self._streams}:
+                self._senders[site] = self._watch(stack.enter_context(sender), _STAMP_DEPARTURES)
+            for site, port in {(stream.target, stream.port) for stream in self.streams}:
                 receiver = stack.enter_context(self._wan.open_socket(site, socket.SOCK_DGRAM))
-                receiver.bind((self._wan.layout.stations[site].address, _PORT))
-                self._receivers[receiver.fileno()] = receiver
-                self._arrivals.register(receiver, select.EPOLLIN)
-            for each in (*self._senders.values(), *self._receivers.values()):
-                each.setblocking(False)
-                enlarge_buffers(each)
+                receiver.bind((self._wan.layout.stations[site].address, port))
+                self._receivers.append(self._watch(receiver, _STAMP_ARRIVALS))
+            self._started = time.monotonic()
+            self._schedule()
             thread = threading.Thread(target=self._pump, name="traffic")
             thread.start()
             stack.callback(thread.join)
@@ -107,6 +130,13 @@ class Traffic:
 
     def __exit__(self, *_: object) -> None:
         self._resources.close()
+
+    def set_rates(self, rates: Sequence[float]) -> None:
+        """From now on, send these Mbit/s."""
+        streams = [s._replace(rate=rate) for s, rate in zip(self.streams, rates, strict=True)]
+        if streams != self.streams:
+            self.streams = streams
+            self._between_ticks(self._schedule)
 
     def measure(self, seconds: float) -> Counts:
         """What is sent and received over the coming `seconds`."""
@@ -119,52 +149,129 @@ class Traffic:
 
     def counts(self) -> Counts:
         """The totals so far, read between two ticks, when the fewest packets are in flight."""
-        reading: Future[Counts] = Future()
-        self._readings.put(reading)
-        return reading.result(timeout=30)
+
+        def read() -> Counts:
+            seconds = time.monotonic() - self._started
+            lost = self._skipped + sum(map(drops, self._sockets.values()))
+            return Counts(seconds, tuple(self._sent), tuple(self._received), lost)
+
+        return self._between_ticks(read)
+
+    def trace(self) -> Trace:
+        """The remembered packets, as they stand."""
+
+        def read() -> Trace:
+            rings = self._sent_at, self._left_at, self._arrived_at
+            return Trace(unrolled(self._owners), *map(unrolled, rings))
+
+        def unrolled(ring: "array[Any]") -> Any:
+            return np.roll(np.asarray(ring)[: self._serial], -self._serial)
+
+        return self._between_ticks(read)
+
+    def final_trace(self, start: float) -> tuple[Trace, float]:
+        """Wait until each packet that has left its host since `start` has arrived or is overdue.
+
+        Also returns the time of this call, up to which that holds.
+        """
+        end = time.time()
+        while True:
+            now, trace = time.time(), self.trace()
+            overdue = end + _PATIENCE * trace.longest_transit(start, now) + _LEAST_PATIENCE
+            if now > overdue or not trace.lost(start, end).any():
+                return trace, end
+            time.sleep(_LONGEST_CATCH_UP)
+
+    def _watch(self, target: socket.socket, stamps: int) -> socket.socket:
+        target.setblocking(False)
+        target.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPING, stamps)
+        enlarge_buffers(target)
+        self._sockets[target.fileno()] = target
+        self._readable.register(target, select.EPOLLIN)
+        return target
+
+    def _between_ticks(self, errand: Callable[[], Result]) -> Result:
+        outcome: Future[Result] = Future()
+        self._errands.put(lambda: outcome.set_result(errand()))
+        return outcome.result(timeout=30)
+
+    def _schedule(self) -> None:
+        """Out of phase, or all streams would start with one burst."""
+        now = time.monotonic()
+        periods = {i: 1 / s.packet_rate for i, s in enumerate(self.streams) if s.rate > 0}
+        self._due = sorted(
+            (now + period * self._chance.uniform(0.01, 1), index, period)
+            for index, period in periods.items()
+        )
 
     def _pump(self) -> None:
-        chance = random.Random(0)
-        templates = [self._template(index) for index in range(len(self._streams))]
-        periods = [1 / s.packet_rate if s.rate > 0 else math.inf for s in self._streams]
-        start = time.monotonic()
-        # Out of phase, or all streams would start with one burst.
-        due = [(start + period * chance.uniform(0.01, 1), i) for i, period in enumerate(periods)]
-        heapq.heapify(due)
+        # A packet that is sent late would be measured as lost. This thread mostly sleeps.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+        templates = list(map(self._template, self.streams))
         while not self._stopping.wait(_TICK_SECONDS):
-            now = time.monotonic()
             self._receive()
-            while not self._readings.empty():
-                lost = self._skipped + sum(map(drops, self._receivers.values()))
-                counts = Counts(now - start, tuple(self._sent), tuple(self._received), lost)
-                self._readings.get().set_result(counts)
-            while due and due[0][0] <= now:
-                when, index = due[0]
-                heapq.heapreplace(due, (when + periods[index], index))
-                if now - when > _LONGEST_CATCH_UP:
-                    self._skipped += 1
-                    continue
-                sender, packet, address = templates[index]
-                struct.pack_into("!H", packet, _IP_HEADER.size, chance.choice(_SOURCE_PORTS))
-                # A host that cannot send has still been offered the packet.
-                with suppress(OSError):
-                    sender.sendto(packet, address)
-                self._sent[index] += 1
+            while not self._errands.empty():
+                self._errands.get()()
+            batch = list(self._take_due(time.monotonic()))
+            # A full queue drops the end of a batch, which must not always be the same streams.
+            self._chance.shuffle(batch)
+            for index in batch:
+                self._send(index, *templates[index])
+
+    def _take_due(self, now: float) -> Iterator[int]:
+        while self._due and self._due[0][0] <= now:
+            when, index, period = self._due[0]
+            heapq.heapreplace(self._due, (when + period, index, period))
+            if now - when > _LONGEST_CATCH_UP:
+                self._skipped += 1
+            else:
+                yield index
+
+    def _send(self, index: int, packet: bytearray, address: tuple[str, int]) -> None:
+        stream, slot = self.streams[index], self._serial % self._room
+        ports = self._chance.choice(_SOURCE_PORTS), stream.port
+        length = len(packet) - _IP_HEADER.size
+        _UDP.pack_into(packet, _IP_HEADER.size, *ports, length, self._mark, index, self._serial)
+        self._owners[slot], self._sent_at[slot] = index, time.time()
+        self._left_at[slot] = self._arrived_at[slot] = math.nan
+        # A host that cannot send has still been offered the packet.
+        with suppress(OSError):
+            self._senders[stream.source].sendto(packet, address)
+        self._sent[index] += 1
+        self._serial += 1
 
     def _receive(self) -> None:
-        for descriptor, _ in self._arrivals.poll(0):
+        """A sender gets each frame back on its error queue, stamped as it passed the rate limit."""
+        for descriptor, events in self._readable.poll(0):
+            departures = events & select.EPOLLERR
+            offset, flags = (_PAYLOAD_OFFSET, socket.MSG_ERRQUEUE) if departures else (0, 0)
+            times, size = self._left_at if departures else self._arrived_at, offset + _PAYLOAD.size
+            read = self._sockets[descriptor].recvmsg
             with suppress(BlockingIOError):
                 while True:
-                    mark, index = struct.unpack("!II", self._receivers[descriptor].recv(8).ljust(8))
-                    if mark == self._mark:
-                        self._received[index] += 1
+                    data, ancillary, _, _ = read(size, _ANCILLARY_BYTES, flags)
+                    mark, index, serial = _PAYLOAD.unpack_from(data.ljust(size), offset)
+                    if mark != self._mark:
+                        continue
+                    self._received[index] += not departures
+                    if self._serial - serial <= self._room:
+                        times[serial % self._room] = _stamp(ancillary)
 
-    def _template(self, index: int) -> tuple[socket.socket, bytearray, tuple[str, int]]:
+    def _template(self, stream: Stream) -> tuple[bytearray, tuple[str, int]]:
         """The kernel fills in the IP checksum. UDP may go without one."""
-        stream, stations = self._streams[index], self._wan.layout.stations
+        stations = self._wan.layout.stations
         source, target = stations[stream.source].address, stations[stream.target].address
         size = stream.frame_size - _ETHERNET_HEADER
         addresses = socket.inet_aton(source), socket.inet_aton(target)
         ip = _IP_HEADER.pack(0x45, stream.dscp << 2, size, 64, socket.IPPROTO_UDP, *addresses)
-        udp = struct.pack("!HHHHII", 0, _PORT, size - len(ip), 0, self._mark, index)
-        return self._senders[stream.source], bytearray((ip + udp).ljust(size, b"\0")), (target, 0)
+        return bytearray(ip.ljust(size, b"\0")), (target, 0)
+
+
+def _stamp(ancillary: list[tuple[int, int, bytes]]) -> float:
+    """The kernel takes a moment to start stamping, so the first packets may have none."""
+    for level, kind, data in ancillary:
+        if (level, kind) == (socket.SOL_SOCKET, _SO_TIMESTAMPING):
+            seconds, nanoseconds = _TIMESPEC.unpack_from(data)
+            return float(seconds + nanoseconds / 1e9)
+    return time.time()

@@ -11,7 +11,7 @@ DEFAULT_PACKET_RATE = 5000
 """Packets per second, over all flows. About half of what the userspace datapath can take."""
 
 _MEAN_FRAME = 800
-_PACKETS_PER_FLOW = 75
+_PACKETS_PER_FLOW = 25
 # With no demand to go by, the largest link gets this many Mbit/s.
 _BARE_CAPACITY = 10.0
 
@@ -41,7 +41,7 @@ def streams_of(network: Network, packet_rate: float) -> list[Stream]:
 def window(network: Network, packet_rate: float) -> float:
     """Seconds to measure for: longer when more flows have to share the packets, up to a point."""
     flows = sum(1 for flow in network.flows if flow.demand)
-    return min(max(_PACKETS_PER_FLOW * flows / packet_rate, 2.0), 30.0)
+    return min(max(_PACKETS_PER_FLOW * flows / packet_rate, 1.0), 30.0)
 
 
 def _frame(byte_rate: float, packet_rate: float) -> int:

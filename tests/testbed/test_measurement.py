@@ -5,6 +5,7 @@ import pytest
 from nines import Flow, FlowKey, Link, Network, TrafficClass, load_network, make_plan
 from nines_testbed.comparison import Comparison, Sample, Trial
 from nines_testbed.layout import lay_out
+from nines_testbed.reaction import ReactionTime
 from nines_testbed.selection import choose_failures, is_congested
 from nines_testbed.traffic import LARGEST_FRAME, SMALLEST_FRAME
 from nines_testbed.workload import fit, streams_of
@@ -14,7 +15,8 @@ FLOW, TINY = FlowKey("A", "B", "gold"), FlowKey("B", "A", "gold")
 
 
 def trial(*samples, reaction_ms=None, lost_by_machine=0, congested=True):
-    return Trial(frozenset({"A-B"}), congested, reaction_ms, samples, lost_by_machine)
+    reaction = ReactionTime(reaction_ms - 10, 1, 2, 3, 4, 1) if reaction_ms else None
+    return Trial(frozenset({"A-B"}), congested, reaction, samples, lost_by_machine)
 
 
 def test_figures_leave_out_the_flows_too_small_to_measure():
