@@ -22,7 +22,7 @@ _PEM = serialization.Encoding.PEM
 
 
 class Authority:
-    """Made on first use. Nothing that exists is replaced: remove a folder to have it issued anew."""
+    """Made on first use. Nothing is replaced: remove a folder to have it issued anew."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, home = folder, folder / "authority"

@@ -3,7 +3,7 @@
 import ssl
 from contextlib import aclosing
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -11,6 +11,7 @@ from nines import InputError, units
 from nines.cli.planning import Planning, SchemeOption
 from nines.cli.shell import NetworkArgument, Version, new_app, option_groups, parser, run
 from nines.schemes import scheme_named
+from nines_controller.intents import has_tunnels
 from nines_controller.network_file import NetworkFile
 from nines_controller.options import InsecureFlag, TlsOption
 from nines_controller.settings import Settings
@@ -38,6 +39,9 @@ def controller(
     source: NetworkArgument,
     planning: Planning,
     scheme: SchemeOption = None,
+    encapsulation: Annotated[
+        Literal["mpls", "vxlan"], typer.Option(help="What carries traffic between sites.")
+    ] = "mpls",
     listen: Annotated[
         list[str], _address("Where brokers and ninesctl connect; also unix:PATH. Repeatable.")
     ] = ["127.0.0.1:9990"],  # noqa: B006
@@ -87,6 +91,7 @@ def controller(
     settings = Settings(
         source=source,
         scheme=scheme_named(scheme or Settings.scheme).scheme,
+        vxlan=encapsulation == "vxlan",
         planning=planning,
         replan_interval=replan_interval,
         plan_timeout=plan_timeout,
@@ -97,6 +102,8 @@ def controller(
         measured_demand=measured_demand,
         max_flow_series=max_flow_series,
     )
+    if settings.vxlan and not has_tunnels(settings.scheme):
+        raise InputError(f"{settings.scheme} stacks labels, which needs --encapsulation mpls")
     file = NetworkFile(settings)
     with daemon.exit_on_error():
         cluster = (etcd.split(","), etcd_prefix, _etcd_context(etcd_tls)) if etcd else None

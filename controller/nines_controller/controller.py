@@ -4,12 +4,15 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import astuple, replace
 from typing import Any, Self
 
 from nines import FlowKey, Network, SolverError
+from nines.admission import Account, Decision, Request
 from nines_controller.accounts import Accounts
-from nines_controller.drains import consequences
+from nines_controller.desk import Desk
+from nines_controller.drains import broken_requests, consequences
 from nines_controller.forecast import Forecast
 from nines_controller.jobs import Brief
 from nines_controller.links import LinkWatch
@@ -46,7 +49,8 @@ class Controller:
         self.accounts = Accounts()
         self.links = LinkWatch(settings.hold_down)
         self.sites = Sites(epoch)
-        self.planner = Planner(settings, store, self._brief, self._aim)
+        self.desk = Desk(settings, store)
+        self.planner = Planner(settings, store, self.desk, self._brief, self._aim)
         self.reactor = Reactor(self.sites, settings.step_timeout, self._decided, on_reaction)
         self._forecast = Forecast(settings.replan_interval)
         self._ordering = asyncio.Lock()
@@ -55,7 +59,8 @@ class Controller:
         """Take up what an earlier controller stored."""
         self.orders = await self.store.load("orders", StandingOrders.from_data) or self.orders
         if records := await self.store.load("records", self._parse_records):
-            self.accounts, self.links = records
+            self.accounts, self.links, self.desk.accounts = records
+        await self.desk.recover()
         await self.planner.restore()
         return self
 
@@ -66,6 +71,7 @@ class Controller:
                 tasks.create_task(self.reactor.run())
                 tasks.create_task(self._keep_time())
                 tasks.create_task(self._keep_records())
+                tasks.create_task(self._follow_requests())
                 tasks.create_task(self.file.watch(self.planner.ask))
                 # Sending before the sites have reported could route traffic onto a failed link.
                 names = [site.name for site in self.network.sites]
@@ -93,7 +99,7 @@ class Controller:
                 self.sites.acknowledge(session, report.acknowledgement)
             case "state":
                 self.links.hear(session.site, report.state.links)
-                self._aim()
+                self._aim(report.state.changed_at)
                 self.sites.note_state(session, report.state.agents)
             case "telemetry":
                 session.readings.add(report.telemetry)
@@ -121,7 +127,8 @@ class Controller:
 
         try:
             async with self.planner.drafting(brief) as draft:
-                verdict = consequences(link, self.planner.responder, draft.planned.responder)
+                verdict = consequences(link, self.planner.responder, draft.plan.responder)
+                verdict.broken.extend(broken_requests(self.desk.book, draft.book))
                 if link in self.orders.drained or (not dry_run and (force or not verdict.broken)):
                     await self._set_drained(link, True)
                     await self.planner.adopt(draft)
@@ -138,6 +145,19 @@ class Controller:
         self.planner.ask()
         return link
 
+    async def submit(self, request: Request) -> Decision:
+        async with self.planner.turn:
+            if (responder := self.planner.responder) is None:
+                raise SolverError(f"there is no plan to admit it beside. {self.planner.error}")
+            decision = await self.desk.submit(request, responder.plan)
+        self._aim()
+        return decision
+
+    async def cancel(self, name: str) -> None:
+        async with self.planner.turn:
+            await self.desk.cancel(name)
+        self._aim()
+
     async def reload(self) -> bool:
         """Read the file again, and say whether it differs. An invalid one changes nothing."""
         if changed := await self.file.reload():
@@ -152,33 +172,42 @@ class Controller:
 
     async def _order(self, orders: StandingOrders) -> None:
         """Stored first: what the store refuses does not happen."""
-
-        async def commit() -> None:
-            await self.store.put("orders", orders.data())
-            self.orders = orders
-
-        await asyncio.shield(commit())
+        await self.store.put("orders", orders.data())
+        self.orders = orders
 
     def _brief(self) -> Brief:
         network = self.network
         demands = self._forecast.demands(network) | self.orders.demands_in(network)
         return Brief(network, demands, self.orders.drained_in(network))
 
-    def _aim(self) -> None:
+    def _aim(self, detected_at: float = 0.0) -> None:
         if self.links.update(self.planned_network, time.monotonic()):
             log.info("links down: %r", self.links.down)
         if responder := self.planner.responder:
-            self.reactor.want(Aim(responder, frozenset(self.links.down), self.orders.drained))
+            down, tenants = frozenset(self.links.down), self.desk.tenants(time.time())
+            self.reactor.want(Aim(responder, down, self.orders.drained, tenants), detected_at)
 
     def _decided(self, response: Response) -> None:
         flows = response.allocation.problem.network.flows
         short = response.allocation.losses.nonzero()[0]
         self.accounts.note(time.time(), (flows[index].key for index in short))
+        self.desk.note(time.time(), response.services)
+
+    async def _follow_requests(self) -> None:
+        """Act whenever the book changes, or a request starts or ends."""
+        while True:
+            self.desk.changed.clear()
+            self._aim()
+            await self.desk.prepare_backups()
+            with suppress(TimeoutError):
+                patience = min(self.desk.seconds_to_next_change(time.time()), 60.0)
+                await asyncio.wait_for(self.desk.changed.wait(), patience)
 
     async def _keep_time(self) -> None:
         while True:
             await asyncio.sleep(_TICK_SECONDS)
             self.accounts.note(time.time())
+            self.desk.note(time.time())
             if (release := self.links.next_release) and release <= time.monotonic():
                 self._aim()
             if self.settings.measured_demand:
@@ -188,7 +217,11 @@ class Controller:
         stored, complaint = None, ""
         while True:
             await asyncio.sleep(_TICK_SECONDS)
-            records = {"accounts": self.accounts.data(), "links": self.links.complaints}
+            records = {
+                "accounts": self.accounts.data(),
+                "links": self.links.complaints,
+                "requests": {name: astuple(each) for name, each in self.desk.accounts.items()},
+            }
             try:
                 if records != stored:
                     await self.store.put("records", records)
@@ -198,5 +231,9 @@ class Controller:
                     log.warning("cannot store the SLA accounts: %s", error)
                 complaint = str(error)
 
-    def _parse_records(self, records: Any) -> tuple[Accounts, LinkWatch]:
-        return Accounts(records["accounts"]), LinkWatch(self.settings.hold_down, records["links"])
+    def _parse_records(self, records: Any) -> tuple[Accounts, LinkWatch, dict[str, Account]]:
+        return (
+            Accounts(records["accounts"]),
+            LinkWatch(self.settings.hold_down, records["links"]),
+            {name: Account(*seconds) for name, seconds in records["requests"].items()},
+        )

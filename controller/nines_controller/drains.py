@@ -1,10 +1,13 @@
 """What taking a link out of service does to the promises."""
 
+from collections.abc import Iterator
+
+from nines.admission import Book
 from nines.units import format_percent
 from nines_controller.responder import Responder
 from nines_protos.v1.operator_pb2 import DrainResponse
 
-__all__ = ["consequences"]
+__all__ = ["broken_requests", "consequences"]
 
 _WORSE = 1e-4
 """Plans are optimal to within less than this."""
@@ -35,6 +38,13 @@ def consequences(link: str, before: Responder | None, after: Responder) -> Drain
                 f"{format_percent(old_reachable)} to {format_percent(new.reachable_loss)}"
             )
     return verdict
+
+
+def broken_requests(before: Book | None, after: Book | None) -> Iterator[str]:
+    for name, booking in after.bookings.items() if before and after else ():
+        if before and before.bookings[name].promised and not booking.promised:
+            target = format_percent(booking.request.availability, 6)
+            yield f"the request {name!r} could no longer be promised {target}"
 
 
 def _unreachable(responder: Responder | None, traffic_class: str) -> set[str]:

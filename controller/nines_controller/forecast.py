@@ -3,6 +3,7 @@
 import math
 
 from nines import FlowKey, Network
+from nines_controller.telemetry import Stream
 
 __all__ = ["Forecast"]
 
@@ -19,7 +20,7 @@ class Forecast:
         self._memory = memory
         self._smoothed: dict[FlowKey, float] = {}
 
-    def observe(self, network: Network, offered: dict[FlowKey, float], seconds: float) -> None:
+    def observe(self, network: Network, offered: dict[Stream, float], seconds: float) -> None:
         weight = -math.expm1(-seconds / self._memory)
         for flow in network.flows:
             if flow.key in offered:

@@ -1,13 +1,13 @@
 """The controller's state as Prometheus metrics. Rates are bytes per second, as Prometheus likes."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from nines_protos.v1.operator_pb2 import FlowStatus, Reaction, Status
+from nines_protos.v1.operator_pb2 import FlowStatus, Reaction, RequestStatus, Status
 
 __all__ = ["Metrics", "Snapshot"]
 
@@ -29,6 +29,7 @@ class Snapshot:
     plan_failures: int = 0
     plan_ok: bool = True
     file_ok: bool = True
+    requests: list[RequestStatus] = field(default_factory=list)
 
     def collect(self) -> Iterator[Metric]:
         yield _single("leader", "Whether this replica is in charge.", self.status is not None)
@@ -37,6 +38,7 @@ class Snapshot:
             yield from _classes(self.status)
             yield from _links(self.status)
             yield from _flows(self.flows, self.max_flow_series)
+            yield from _requests(self.requests, self.max_flow_series)
 
 
 class Metrics:
@@ -153,6 +155,37 @@ def _flows(flows: list[FlowStatus], most: int) -> Iterator[Metric]:
     measured = ((key, _measured_loss(flow)) for key, flow in keyed)
     meaning = "The share not delivered of what it offers, up to its demand."
     yield _gauge("flow_measured_loss_ratio", meaning, labels, measured)
+
+
+def _requests(requests: list[RequestStatus], most: int) -> Iterator[Metric]:
+    """Only active requests have series of their own, under the same cap as flows."""
+    counts = (([state], sum(r.state == state for r in requests)) for state in ("waiting", "active"))
+    yield _gauge("requests", "Admitted requests.", ["state"], counts)
+    owed = sum(status.refund for status in requests)
+    yield _single("refunds_owed", "To the requests that `ninesctl request list` shows.", owed)
+    active = sorted((r for r in requests if r.state == "active"), key=lambda r: r.sla == "met")[
+        :most
+    ]
+    readers: dict[tuple[str, str], Callable[[RequestStatus], float]] = {
+        ("target_ratio", "The availability asked for."): lambda r: r.request.availability,
+        ("planned_ratio", "The availability reserved."): lambda r: r.planned_availability,
+        ("achieved_ratio", "The availability so far."): lambda r: r.achieved_availability,
+        ("refund", "Owed if it ended now."): lambda r: r.refund,
+    }
+    for (name, meaning), read in readers.items():
+        rows = (([status.request.name], read(status)) for status in active)
+        yield _gauge(f"request_{name}", meaning, ["request"], rows)
+    for name in ("demand", "allocated", "delivered"):
+        totals = (
+            ([r.request.name], sum(getattr(f, name) for f in r.flows) * _BYTES) for r in active
+        )
+        yield _gauge(f"request_{name}_bytes_per_second", "Over all its pairs.", ["request"], totals)
+    states = (
+        ([r.request.name, s], r.sla == s) for r in active for s in ("met", "at_risk", "missed")
+    )
+    yield _gauge(
+        "request_sla_status", "1 for the status that holds.", ["request", "status"], states
+    )
 
 
 def _measured_loss(flow: FlowStatus) -> float | None:

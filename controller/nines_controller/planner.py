@@ -5,33 +5,41 @@ import logging
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from contextlib import aclosing, asynccontextmanager, suppress
-from dataclasses import dataclass, replace
-from operator import itemgetter
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from nines import InputError, SolverError
+from nines.admission import Book
 from nines_controller import jobs
 from nines_controller.children import from_child
-from nines_controller.jobs import Brief, Planned
+from nines_controller.desk import Desk
+from nines_controller.intents import Numbering
+from nines_controller.jobs import Brief, Incumbent, Planned
 from nines_controller.responder import Responder
 from nines_controller.settings import Settings
 from nines_controller.store import Store, StoreError
 
-__all__ = ["Draft", "Planner"]
+__all__ = ["Draft", "InForce", "Planner"]
 
 log = logging.getLogger(__name__)
 
 _PLAN = "plan"
-_BETTER = 1e-6
+
+
+class InForce(NamedTuple):
+    brief: Brief | None
+    responder: Responder
+    made_at: float
+    seconds: float
 
 
 @dataclass
 class Draft:
     """A plan that is not in force yet, with the process that would go on to precompute for it."""
 
-    brief: Brief | None
-    planned: Planned
-    made_at: float
+    plan: InForce
+    text: str
+    book: Book | None
     answers: AsyncGenerator[Any] | None
 
 
@@ -40,25 +48,28 @@ class Planner:
         self,
         settings: Settings,
         store: Store,
+        desk: Desk,
         brief: Callable[[], Brief],
         on_plan: Callable[[], None],
     ) -> None:
-        self.current: Draft | None = None
+        self.current: InForce | None = None
         self.error = ""
         self.failures = 0
-        self._settings, self._store, self._brief, self._on_plan = settings, store, brief, on_plan
+        self.turn = asyncio.Lock()
+        """Held while a plan is made. The requests that it is made beside must not change."""
+        self._settings, self._store, self._desk = settings, store, desk
+        self._brief, self._on_plan = brief, on_plan
         self._asked = asyncio.Event()
         self._asked.set()
-        self._turn = asyncio.Lock()
         self._precomputing: asyncio.Task[None] | None = None
 
     @property
     def responder(self) -> Responder | None:
-        return self.current.planned.responder if self.current else None
+        return self.current.responder if self.current else None
 
     @property
     def busy(self) -> bool:
-        return self._asked.is_set() or self._turn.locked()
+        return self._asked.is_set() or self.turn.locked()
 
     def ask(self) -> None:
         """Plan again soon. Requests that arrive during a plan share the next one."""
@@ -66,11 +77,16 @@ class Planner:
 
     async def restore(self) -> None:
         """Put the stored plan in force, since that is what the switches hold."""
-        stored = await self._store.load(_PLAN, itemgetter("text", "seconds", "made_at"))
-        if stored is not None:
-            text, seconds, made_at = stored
-            job = from_child(jobs.restore, self._settings, text, seconds, f"{self._store}: {_PLAN}")
-            self._put_in_force(Draft(None, await anext(job), made_at, job))
+
+        def parse(record: Any) -> tuple[float, str, float, Numbering]:
+            numbering = Numbering(self._settings.vxlan).restored(record["numbering"])
+            return float(record["made_at"]), record["text"], float(record["seconds"]), numbering
+
+        if stored := await self._store.load(_PLAN, parse):
+            made_at, *rest = stored
+            place, requests = f"{self._store}: {_PLAN}", self._desk.book_data
+            job = from_child(jobs.restore, self._settings, place, *rest, requests)
+            self._put_in_force(self._draft(None, await anext(job), made_at, job))
 
     async def run(self) -> None:
         while True:
@@ -86,18 +102,18 @@ class Planner:
     @asynccontextmanager
     async def drafting(self, brief: Callable[[], Brief]) -> AsyncIterator[Draft]:
         """Make a plan, one at a time. It is thrown away unless the block adopts it."""
-        async with self._turn:
-            wanted, last = brief(), self.current
-            # Only new demands start from the last plan: a new file must act as on a fresh start.
-            similar = last and last.brief and replace(last.brief, demands=wanted.demands) == wanted
-            previous = last.planned.responder.plan if last and similar else None
-            job = from_child(jobs.plan, self._settings, wanted, previous)
+        async with self.turn:
+            wanted, incumbent = brief(), None
+            if self.current:
+                last = self.current.responder
+                numbering = last.compiler.numbering
+                incumbent = Incumbent(self.current.brief, last.plan, last.promises, numbering)
+            job = from_child(jobs.plan, self._settings, wanted, incumbent, self._desk.book_data)
             try:
-                planned = await asyncio.wait_for(anext(job), self._settings.plan_timeout)
+                planned = await asyncio.wait_for(anext(job), limit := self._settings.plan_timeout)
             except TimeoutError:
-                limit = self._settings.plan_timeout
                 raise SolverError(f"planning took more than {limit:g} s") from None
-            draft = Draft(wanted, planned, time.time(), job)
+            draft = self._draft(wanted, planned, time.time(), job)
             try:
                 yield draft
             finally:
@@ -105,17 +121,13 @@ class Planner:
                     await draft.answers.aclose()
 
     async def adopt(self, draft: Draft) -> None:
-        planned = draft.planned
-        if self.current and not _improves(planned.responder, self.current.planned.responder):
-            # The same question, answered no better: keep what the switches have.
-            planned = self.current.planned._replace(seconds=planned.seconds)
-            self.current = Draft(draft.brief, planned, draft.made_at, None)
-        else:
-            self._put_in_force(draft)
+        self._put_in_force(draft)
         self.error = ""
-        record = {"text": planned.text, "seconds": planned.seconds, "made_at": draft.made_at}
+        record = {"text": draft.text, "seconds": draft.plan.seconds, "made_at": draft.plan.made_at}
         try:
-            await self._store.put(_PLAN, record)
+            numbering = await asyncio.to_thread(draft.plan.responder.compiler.numbering.data)
+            await self._store.put(_PLAN, record | {"numbering": numbering})
+            await self._desk.save()
         except StoreError as error:
             self.error = f"the plan is in force, but not stored: {error}"
             log.warning("%s", self.error)
@@ -128,28 +140,28 @@ class Planner:
         try:
             async with self.drafting(brief) as draft:
                 await self.adopt(draft)
-                log.info("planned in %.2f s", draft.planned.seconds)
+                log.info("planned in %.2f s", draft.plan.seconds)
         except (InputError, SolverError) as error:
             self.error, self.failures = f"cannot plan: {error}", self.failures + 1
             log.error("%s", self.error)
 
+    def _draft(
+        self, brief: Brief | None, planned: Planned, made_at: float, job: AsyncGenerator[Any]
+    ) -> Draft:
+        responder = planned.responder or self.responder
+        assert responder is not None
+        plan = InForce(brief, responder, made_at, planned.seconds)
+        return Draft(plan, planned.text, planned.book, job)
+
     def _put_in_force(self, draft: Draft) -> None:
-        answers, draft.answers = draft.answers, None
-        assert answers is not None
-        if self._precomputing:
-            self._precomputing.cancel()
-        self._precomputing = asyncio.create_task(_collect(answers, draft.planned.responder))
-        self.current = draft
+        self._desk.rescheduled(draft.book)
+        if draft.plan.responder is not self.responder and draft.answers:
+            if self._precomputing:
+                self._precomputing.cancel()
+            answers, draft.answers = draft.answers, None
+            self._precomputing = asyncio.create_task(_collect(answers, draft.plan.responder))
+        self.current = draft.plan
         self._on_plan()
-
-
-def _improves(new: Responder, old: Responder) -> bool:
-    if (new.plan.scheme, new.network) != (old.plan.scheme, old.network):
-        return True
-    for mine, theirs in zip(new.promises, old.promises, strict=True):
-        if abs(difference := mine.reachable_loss - theirs.reachable_loss) > _BETTER:
-            return difference < 0
-    return False
 
 
 async def _collect(answers: AsyncGenerator[Any], responder: Responder) -> None:

@@ -7,12 +7,13 @@ works from the newest state, so events that arrive together share one answer.
 
 import asyncio
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from nines_controller.responder import Responder, Response
+from nines_controller.responder import Responder, Response, Tenants
 from nines_controller.sites import Sites
 from nines_controller.transitions import Step, steps_between
 from nines_protos.v1.operator_pb2 import Reaction
@@ -31,6 +32,7 @@ class Aim(NamedTuple):
     responder: Responder
     down: frozenset[str]
     drained: frozenset[str]
+    tenants: Tenants | None
 
 
 class Reactor:
@@ -53,6 +55,7 @@ class Reactor:
         self._pursued: Aim | None = None
         self._reached: Aim | None = None
         self._reported_at: float | None = None
+        self._detected_at = 0.0
         self._reaction: Reaction | None = None
         self._change: asyncio.Task[None] | None = None
         self._wake = asyncio.Event()
@@ -66,9 +69,11 @@ class Reactor:
     def _busy(self) -> bool:
         return self._change is not None and not self._change.done()
 
-    def want(self, aim: Aim) -> None:
+    def want(self, aim: Aim, detected_at: float = 0.0) -> None:
+        """``detected_at`` is when a broker saw the link event behind this aim, if there is one."""
         if self._wanted and aim.down != self._wanted.down and self._reported_at is None:
             self._reported_at = time.time()
+            self._detected_at = min(detected_at or math.inf, self._reported_at)
         self._wanted = aim
         self._wake.set()
 
@@ -99,6 +104,7 @@ class Reactor:
             self._change.cancel()
             if self._reaction and self._reaction.lost:  # The new one finishes what that began.
                 self._reported_at = self._reaction.reported_at
+                self._detected_at = self._reaction.detected_at
         self._reaction, self._pursued = self._new_reaction(aim), aim
         self._change = tasks.create_task(self._pursue(aim, urgent, self._reaction))
         self._change.add_done_callback(lambda _: self._wake.set())
@@ -113,6 +119,7 @@ class Reactor:
             failed=sorted(aim.down),
             lost=sorted(newly_down),
             restored=sorted(before - aim.down),
+            detected_at=self._detected_at,
             reported_at=reported_at,
         )
 
@@ -137,13 +144,18 @@ class Reactor:
         self._reached = aim
         if reaction:
             reaction.decided_at, reaction.acknowledged_at = decided_at, time.time()
+            if steps and (last := self._sites.last_answer).version == self._sites.version:
+                reaction.install_seconds = last.install_seconds
+                reaction.limit_seconds = last.limit_seconds
             self.reactions.append(reaction)
             self._on_reaction(reaction)
 
     async def _decide(self, aim: Aim, urgent: bool) -> tuple[Response, list[Step]]:
         responder = aim.responder
         outage = responder.outage(aim.down | aim.drained)
-        if outage in responder.ready:
+        if aim.tenants:
+            response = await asyncio.to_thread(responder.respond_beside, outage, aim.tenants)
+        elif outage in responder.ready:
             response = responder.respond(outage)
         else:
             response = await asyncio.to_thread(responder.respond, outage)

@@ -10,7 +10,7 @@ from nines_controller.controller import Controller
 from nines_controller.metrics import Metrics, Snapshot
 from nines_controller.network_file import NetworkFile
 from nines_controller.settings import Settings
-from nines_controller.status import flows_of, status_of
+from nines_controller.status import flows_of, requests_of, status_of
 from nines_controller.store import Store
 
 __all__ = ["Replica"]
@@ -72,6 +72,7 @@ class Replica:
             planner.failures,
             plan_ok=not planner.error,
             file_ok=not controller.file.error,
+            requests=requests_of(controller, rates),
         )
 
     async def _lead(self, epoch: int, announce: Callable[[bool], Awaitable[None]]) -> None:

@@ -2,25 +2,42 @@
 
 import pickle
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 from nines import Allocation, Network, Plan, Promise
-from nines_controller.intents import Intents, compiler_for
+from nines.admission import Book, Booking, Service, recover
+from nines_controller.intents import Intents, Numbering, compiler_for
+from nines_controller.intents.requests import request_pieces
 
-__all__ = ["Responder", "Response"]
+__all__ = ["Responder", "Response", "Tenants"]
 
 
 @dataclass(frozen=True, slots=True)
 class Response:
     allocation: Allocation
     intents: Intents
+    bookings: Mapping[str, Booking] = field(default_factory=dict)
+    services: Mapping[str, Service] = field(default_factory=dict)
+    """What each active request is given."""
+
+
+@dataclass(eq=False)
+class Tenants:
+    """The requests that are active from some moment until the next one starts or ends."""
+
+    book: Book
+    """Replaced by the same with backups, once those are worked out."""
+    numbering: Numbering
+    since: float
 
 
 class Responder:
-    def __init__(self, plan: Plan, promises: tuple[Promise, ...]) -> None:
+    def __init__(
+        self, plan: Plan, promises: tuple[Promise, ...], earlier: Numbering | None = None
+    ) -> None:
         self.plan, self.promises = plan, promises
-        self.compiler = compiler_for(plan)
+        self.compiler = compiler_for(plan, earlier)
         self.ready: dict[frozenset[str], bytes] = {}
         """Packed answers, by the links that are down."""
 
@@ -39,6 +56,13 @@ class Responder:
         else:
             allocation, changing = self._work_out(outage)
         return Response(allocation, self.compiler.whole(changing))
+
+    def respond_beside(self, outage: frozenset[str], tenants: Tenants) -> Response:
+        book = tenants.book
+        delivery = recover(book, outage, tenants.since)
+        pieces = request_pieces(self.network, book, tenants.numbering, delivery.requests, outage)
+        intents = self.compiler.whole(self.compiler.changing(delivery.standing, pieces))
+        return Response(delivery.standing, intents, book.bookings, delivery.requests)
 
     def precompute(self, budget: int) -> Iterator[tuple[frozenset[str], bytes]]:
         """Packed answers to the scenarios, most probable first, in at most ``budget`` bytes."""

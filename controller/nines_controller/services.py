@@ -11,10 +11,13 @@ import grpc
 from grpc import StatusCode
 
 from nines import FlowKey, InputError, SolverError
+from nines.admission import Refused
 from nines_controller.controller import Controller
+from nines_controller.intents.labels import OutOfLabelsError
 from nines_controller.replica import Replica
+from nines_controller.request_messages import message_of, request_of
 from nines_controller.sites import Session
-from nines_controller.status import flows_of, status_of
+from nines_controller.status import flows_of, request_status, requests_of, status_of
 from nines_controller.store import StoreError
 from nines_protos.security import OPERATOR, Identity, Security
 from nines_protos.v1 import operator_pb2 as api
@@ -112,6 +115,8 @@ async def _listen(
 
 
 class OperatorService(_Service, OperatorServiceServicer):
+    """Changes are shielded, so that a caller who hangs up cannot leave one half made."""
+
     async def GetStatus(self, request: api.GetStatusRequest, context: Context) -> api.Status:
         async with self._serving(context) as controller:
             return status_of(controller, await controller.rates())
@@ -137,17 +142,54 @@ class OperatorService(_Service, OperatorServiceServicer):
                 if not 0 <= demand.rate <= _MAX_RATE:
                     raise InputError(f"{key}: {demand.rate} is not a rate")
                 changes[key] = demand.rate if demand.HasField("rate") else None
-            await controller.set_demands(changes)
+            await asyncio.shield(controller.set_demands(changes))
             return api.SetDemandsResponse()
 
     async def Drain(self, request: api.DrainRequest, context: Context) -> api.DrainResponse:
         async with self._serving(context) as controller:
-            return await controller.drain(request.link, request.force, request.dry_run)
+            return await asyncio.shield(
+                controller.drain(request.link, request.force, request.dry_run)
+            )
 
     async def Undrain(self, request: api.UndrainRequest, context: Context) -> api.UndrainResponse:
         async with self._serving(context) as controller:
-            return api.UndrainResponse(link=await controller.undrain(request.link))
+            return api.UndrainResponse(link=await asyncio.shield(controller.undrain(request.link)))
 
     async def Reload(self, request: api.ReloadRequest, context: Context) -> api.ReloadResponse:
         async with self._serving(context) as controller:
-            return api.ReloadResponse(changed=await controller.reload())
+            return api.ReloadResponse(changed=await asyncio.shield(controller.reload()))
+
+    async def SubmitRequest(self, request: api.BandwidthRequest, context: Context) -> api.Verdict:
+        async with self._serving(context) as controller:
+            try:
+                decision = await asyncio.shield(controller.submit(request_of(request)))
+            except OutOfLabelsError as error:
+                return api.Verdict(cause="ids", reason=f"the requests' {error}")
+            if not isinstance(decision, Refused):
+                return api.Verdict(admitted=True, status=await _status(controller, request.name))
+            rate, availability = decision.lower_rate, decision.lower_availability
+            return api.Verdict(
+                cause=decision.cause,
+                reason=decision.reason,
+                lower_rate=message_of(rate) if rate else None,
+                lower_availability=message_of(availability) if availability else None,
+            )
+
+    async def ListRequests(
+        self, request: api.ListRequestsRequest, context: Context
+    ) -> api.ListRequestsResponse:
+        async with self._serving(context) as controller:
+            requests = requests_of(controller, await controller.rates())
+            return api.ListRequestsResponse(requests=requests)
+
+    async def CancelRequest(
+        self, request: api.CancelRequestRequest, context: Context
+    ) -> api.RequestStatus:
+        async with self._serving(context) as controller:
+            await asyncio.shield(controller.cancel(request.name))
+            return await _status(controller, request.name)
+
+
+async def _status(controller: Controller, name: str) -> api.RequestStatus:
+    rates = await controller.rates()
+    return request_status(controller, controller.desk.entry(name), rates)

@@ -13,6 +13,7 @@ class Settings:
 
     source: str
     scheme: str = "flexile"
+    vxlan: bool = False
     planning: Planning = field(default_factory=Planning)
     replan_interval: float = 300.0
     plan_timeout: float = 600.0

@@ -43,6 +43,7 @@ class Sites:
         self.epoch = epoch
         self.version = 0
         self.sessions: dict[str, Session] = {}
+        self.last_answer = Acknowledgement()
         self._intents: Intents = {}
         self._news = asyncio.Event()
 
@@ -73,6 +74,7 @@ class Sites:
             log.warning("%r cannot apply its intent: %r", session.site, acknowledgement.error[:500])
         session.acknowledged = min(acknowledgement.version, session.sent)
         session.error = acknowledgement.error[:500]
+        self.last_answer = acknowledgement
         session.lagging &= session.acknowledged < session.sent
         self._news.set()
 

@@ -1,20 +1,31 @@
 """What the controller knows, as the messages behind ``ninesctl``, metrics and the web page."""
 
+import math
+import time
 from collections.abc import Iterator
+from typing import Any
 
 from nines import Allocation, Network, Promise
+from nines.admission import statement
 from nines_controller.controller import Controller
-from nines_controller.telemetry import Rates
+from nines_controller.desk import Entry
+from nines_controller.request_messages import message_of
+from nines_controller.responder import Response
+from nines_controller.telemetry import Rates, Stream
+from nines_controller.transitions import footprint
+from nines_protos.v1.intent_pb2 import PortRange
 from nines_protos.v1.operator_pb2 import (
     ClassStatus,
     FlowStatus,
     LinkStatus,
     PlanStatus,
+    RequestStatus,
     SiteStatus,
     Status,
+    TunnelStatus,
 )
 
-__all__ = ["flows_of", "status_of"]
+__all__ = ["flows_of", "request_status", "requests_of", "status_of"]
 
 _ROUNDING = 1e-6
 
@@ -26,8 +37,8 @@ def status_of(controller: Controller, rates: Rates) -> Status:
     if current := planner.current:
         plan = PlanStatus(
             made_at=current.made_at,
-            duration_seconds=current.planned.seconds,
-            precomputed=len(current.planned.responder.ready),
+            duration_seconds=current.seconds,
+            precomputed=len(current.responder.ready),
         )
     network = controller.planned_network
     return Status(
@@ -38,7 +49,7 @@ def status_of(controller: Controller, rates: Rates) -> Status:
         epoch=controller.sites.epoch,
         settled=reactor.settled,
         classes=_classes(controller, allocation),
-        links=_links(controller, network, allocation, rates),
+        links=_links(controller, network, rates),
         sites=_sites(controller, network),
         reactions=reactor.reactions,
         planning=planner.busy,
@@ -57,15 +68,52 @@ def flows_of(allocation: Allocation, rates: Rates, tunnels: bool = True) -> list
             demand=demand,
             allocated=rate,
             loss=loss,
-            offered=rates.offered.get(key),
-            sent=rates.sent.get(key),
-            delivered=rates.delivered.get(key),
+            **_measured(rates, key),
         )
         for key, demand, rate, loss in zip(network.flow_index, *columns, strict=True)
     ]
     for flow, links, rate in allocation.tunnels() if tunnels else ():
         flows[network.flow_index[flow.key]].tunnels.add(links=links, rate=rate)
     return flows
+
+
+def requests_of(controller: Controller, rates: Rates) -> list[RequestStatus]:
+    return [request_status(controller, e, rates) for e in controller.desk.entries(time.time())]
+
+
+def request_status(controller: Controller, entry: Entry, rates: Rates) -> RequestStatus:
+    request, is_open = entry.request, entry.state in ("waiting", "active")
+    owed = statement(request, entry.account, entry.end - time.time() if is_open else 0.0)
+    status = RequestStatus(
+        request=message_of(request),
+        state=entry.state,
+        ports=PortRange(**entry.ports._asdict()),
+        start=entry.start,
+        end=entry.end if math.isfinite(entry.end) else None,
+        planned_availability=entry.planned,
+        achieved_availability=owed.availability,
+        sla=owed.status.name.lower(),
+        refund=owed.refund,
+    )
+    services = response.services if (response := controller.reactor.response) and is_open else {}
+    pairs = services[request.name].pairs if request.name in services else ()
+    for wanted, given in zip(request.bandwidth, pairs, strict=False):
+        stream, allocated = (wanted.source, wanted.target, entry.ports.first), sum(given.rates)
+        flow = status.flows.add(
+            source=wanted.source,
+            target=wanted.target,
+            demand=wanted.rate,
+            allocated=allocated,
+            loss=max(round(1 - allocated / wanted.rate, 7), 0.0),
+            **_measured(rates, stream),
+        )
+        used = zip(given.tunnels, given.rates, strict=True)
+        flow.tunnels.extend(TunnelStatus(links=links, rate=rate) for links, rate in used if rate)
+    return status
+
+
+def _measured(rates: Rates, stream: Stream) -> dict[str, Any]:
+    return {name: getattr(rates, name).get(stream) for name in ("offered", "sent", "delivered")}
 
 
 def _classes(controller: Controller, allocation: Allocation | None) -> Iterator[ClassStatus]:
@@ -99,10 +147,18 @@ def _sla(status: ClassStatus) -> str:
     return "at_risk" if status.percentile_loss > 0 else "met"
 
 
-def _links(
-    controller: Controller, network: Network, allocation: Allocation | None, rates: Rates
-) -> Iterator[LinkStatus]:
-    loads = {(k.link, k.source): k.load for k in allocation.link_loads()} if allocation else {}
+def _allocated_loads(response: Response) -> dict[tuple[str, str], float]:
+    network = response.allocation.problem.network
+    loads = {(way.link, way.source): way.load for way in response.allocation.link_loads()}
+    for pair in (pair for service in response.services.values() for pair in service.pairs):
+        used = zip(pair.tunnels, pair.rates, strict=True)
+        for arc, rate in footprint(network, pair.source, used, 1.0).items():
+            loads[arc] += rate
+    return loads
+
+
+def _links(controller: Controller, network: Network, rates: Rates) -> Iterator[LinkStatus]:
+    loads = _allocated_loads(response) if (response := controller.reactor.response) else {}
     capacities = {link.id: link.capacity for link in controller.network.links}
     down, drained = controller.links.down, controller.orders.drained
     for link in network.links:

@@ -5,12 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from nines import FlowKey, Network
+from nines_protos.v1.intent_pb2 import Selector
 from nines_protos.v1.site_pb2 import Telemetry
 
-__all__ = ["Rates", "Readings", "rates_of"]
+__all__ = ["Rates", "Readings", "Stream", "rates_of"]
 
 _WINDOW = 4
 """Rates are averaged over this many reports."""
+
+
+Stream = FlowKey | tuple[str, str, int]
+"""A flow, or a request's source, target and first port."""
 
 
 @dataclass
@@ -19,9 +24,9 @@ class Rates:
 
     links: dict[tuple[str, str], float] = field(default_factory=dict)
     """By link and sending site."""
-    offered: dict[FlowKey, float] = field(default_factory=dict)
-    sent: dict[FlowKey, float] = field(default_factory=dict)
-    delivered: dict[FlowKey, float] = field(default_factory=dict)
+    offered: dict[Stream, float] = field(default_factory=dict)
+    sent: dict[Stream, float] = field(default_factory=dict)
+    delivered: dict[Stream, float] = field(default_factory=dict)
 
 
 class Readings:
@@ -48,21 +53,26 @@ def rates_of(network: Network, spans: dict[str, tuple[Telemetry, Telemetry]]) ->
         for counter, total in _totals(last):
             if not (grown := total - earlier.get(counter, total + 1)) >= 0:
                 continue  # It is new, or has restarted from zero.
-            kind, name, dscp = counter
+            kind, name, dscp, port = counter
             rate = grown * 8e-6 / (last.time - first.time)
             if kind == "links":
                 rates.links[name, site] = rate
-            elif name in site_of and dscp in class_of:
+            elif name in site_of and (port or dscp in class_of):
                 ends = (site_of[name], site) if kind == "delivered" else (site, site_of[name])
-                getattr(rates, kind)[FlowKey(*ends, class_of[dscp])] = rate
+                getattr(rates, kind)[(*ends, port) if port else FlowKey(*ends, class_of[dscp])] = (
+                    rate
+                )
     return rates
 
 
-def _totals(report: Telemetry) -> Iterator[tuple[tuple[str, str, int], int]]:
+def _totals(report: Telemetry) -> Iterator[tuple[tuple[str, str, int, int], int]]:
+    def key(kind: str, selector: Selector) -> tuple[str, str, int, int]:
+        return kind, selector.prefix, selector.dscp, selector.ports.first
+
     for link in report.links:
-        yield ("links", link.link, 0), link.sent_bytes
+        yield ("links", link.link, 0, 0), link.sent_bytes
     for source in report.sources:
-        yield ("offered", source.destination.prefix, source.destination.dscp), source.offered_bytes
-        yield ("sent", source.destination.prefix, source.destination.dscp), source.sent_bytes
+        yield key("offered", source.destination), source.offered_bytes
+        yield key("sent", source.destination), source.sent_bytes
     for arrival in report.arrivals:
-        yield ("delivered", arrival.source.prefix, arrival.source.dscp), arrival.delivered_bytes
+        yield key("delivered", arrival.source), arrival.delivered_bytes

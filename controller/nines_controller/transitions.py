@@ -13,12 +13,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from nines import Allocation, FlowKey, Network
+from nines import FlowKey, Network
+from nines.model import Tunnel
 from nines_controller.intents import Intents
+from nines_controller.intents.requests import selector_of
 from nines_controller.responder import Response
-from nines_protos.v1.intent_pb2 import Intent, RateLimit
+from nines_protos.v1.intent_pb2 import Intent, RateLimit, Selector
 
-__all__ = ["Step", "safe_rates", "steps_between"]
+__all__ = ["Step", "footprint", "steps_between"]
 
 _IN_FLIGHT_SECONDS = 0.5
 
@@ -34,13 +36,21 @@ class Step(NamedTuple):
     """Seconds to wait first."""
 
 
+_Match = tuple[str, bytes]
+"""A source site, and the serialised selector of a flow or of one pair of a request."""
+
+
+class _Stream(NamedTuple):
+    rank: int
+    rate: float
+    footprint: _Footprint
+
+
 def steps_between(old: Response, new: Response) -> list[Step]:
     """Steps that change nothing are left out, so equal responses give none."""
     if old.intents == new.intents:
         return []
-    rates = safe_rates(old.allocation, new.allocation)
-    networks = old.allocation.problem.network, new.allocation.problem.network
-    ceilings = {match: rates[key] for network in networks for key, match in _matches(network)}
+    ceilings = _safe_rates(old, new)
     stages = {
         site: _stages(site, old.intents.get(site, b""), intent, ceilings)
         for site, intent in new.intents.items()
@@ -53,68 +63,78 @@ def steps_between(old: Response, new: Response) -> list[Step]:
     return steps
 
 
-def safe_rates(old: Allocation, new: Allocation) -> dict[FlowKey, float]:
-    """The most that each flow may send while it could be on either split.
+def _safe_rates(old: Response, new: Response) -> dict[_Match, float]:
+    """The most that each stream may send while it could be on either split.
 
-    Where arcs are short, higher classes come first, and within a class the flows that stay put.
+    Where arcs are short, requests come first and then the classes in order; among equals, the
+    streams that stay put.
     """
-    (old_rates, before), (new_rates, after) = _usage(old), _usage(new)
-    rates = {
-        key: min(old_rates.get(key, 0), new_rates.get(key, 0)) for key in old_rates | new_rates
-    }
-    room: defaultdict[_Arc, float] = defaultdict(float)
-    for link, source, _, capacity, load in (*old.link_loads(), *new.link_loads()):
-        room[link, source] = max(room[link, source], capacity, load)
-
-    rank = {known.name: index for index, known in enumerate(new.problem.network.classes)}
-    turns: defaultdict[tuple[int, bool], dict[FlowKey, _Footprint]] = defaultdict(dict)
-    for key in (key for key, rate in rates.items() if rate):
-        one, other = before[key], after[key]
+    before, after = dict(_streams(old)), dict(_streams(new))
+    rates = dict.fromkeys(before | after, 0.0)
+    turns: defaultdict[tuple[int, bool], dict[_Match, _Footprint]] = defaultdict(dict)
+    for match in (match for match in after if match in before):
+        rates[match] = min(before[match].rate, after[match].rate)
+        one, other = before[match].footprint, after[match].footprint
         both = {arc: max(one.get(arc, 0), other.get(arc, 0)) for arc in one | other}
         moves = sum(both.values()) > sum(one.values()) + 1e-6
-        turns[rank[key.traffic_class], moves][key] = both
+        turns[after[match].rank, moves][match] = both
 
+    room: defaultdict[_Arc, float] = defaultdict(float)
+    for link, source, _, capacity, load in (
+        *old.allocation.link_loads(),
+        *new.allocation.link_loads(),
+    ):
+        room[link, source] = max(room[link, source], capacity, load)
     for _, footprints in sorted(turns.items()):
         wanted = _loads(footprints, rates)
         fits = {
             arc: room[arc] / load for arc, load in wanted.items() if load > room[arc] * (1 + 1e-6)
         }
-        for key, footprint in footprints.items():
-            rates[key] *= min((fits.get(arc, 1.0) for arc in footprint), default=1.0)
+        for match, parts in footprints.items():
+            rates[match] *= min((fits.get(arc, 1.0) for arc in parts), default=1.0)
         for arc, load in _loads(footprints, rates).items():
             room[arc] = max(room[arc] - load, 0.0)
     return rates
 
 
-def _usage(allocation: Allocation) -> tuple[dict[FlowKey, float], dict[FlowKey, _Footprint]]:
-    network = allocation.problem.network
-    rates = dict(zip(network.flow_index, allocation.rates.tolist(), strict=True))
-    footprints: dict[FlowKey, _Footprint] = {key: {} for key in rates}
-    for flow, links, rate in allocation.tunnels():
-        site, footprint, part = flow.source, footprints[flow.key], rate / rates[flow.key]
-        for link in map(network.link, links):
-            footprint[link.id, site] = footprint.get((link.id, site), 0.0) + part
-            site = link.target if site == link.source else link.source
-    return rates, footprints
-
-
-def _loads(footprints: dict[FlowKey, _Footprint], rates: dict[FlowKey, float]) -> dict[_Arc, float]:
-    loads: defaultdict[_Arc, float] = defaultdict(float)
-    for key, footprint in footprints.items():
-        for arc, part in footprint.items():
-            loads[arc] += part * rates[key]
-    return loads
-
-
-_Match = tuple[str, str, int]
-"""A source site, a destination prefix and a DSCP."""
-
-
-def _matches(network: Network) -> Iterator[tuple[FlowKey, _Match]]:
+def _streams(response: Response) -> Iterator[tuple[_Match, _Stream]]:
+    allocation, network = response.allocation, response.allocation.problem.network
     prefix = {site.name: site.prefix for site in network.sites}
-    dscp = {known.name: known.dscp for known in network.classes}
-    for key in network.flow_index:
-        yield key, (key.source, prefix[key.target], dscp[key.traffic_class])
+    classes = {known.name: (rank, known.dscp) for rank, known in enumerate(network.classes)}
+    paths: defaultdict[FlowKey, list[tuple[Tunnel, float]]] = defaultdict(list)
+    for flow, links, rate in allocation.tunnels():
+        paths[flow.key].append((links, rate))
+
+    for key, rate in zip(network.flow_index, allocation.rates.tolist(), strict=True):
+        rank, dscp = classes[key.traffic_class]
+        match = key.source, Selector(prefix=prefix[key.target], dscp=dscp).SerializeToString()
+        yield match, _Stream(rank, rate, footprint(network, key.source, paths[key], rate))
+    for name, service in response.services.items():
+        for source, target, tunnels, rates in (p for p in service.pairs if p.target in prefix):
+            match = source, selector_of(response.bookings[name], prefix[target]).SerializeToString()
+            used = zip(tunnels, rates, strict=True)
+            yield match, _Stream(-1, sum(rates), footprint(network, source, used, sum(rates)))
+
+
+def footprint(
+    network: Network, source: str, paths: Iterable[tuple[Tunnel, float]], total: float
+) -> _Footprint:
+    """Each arc's rate from these paths, over ``total``."""
+    parts: _Footprint = {}
+    for links, rate in paths:
+        site = source
+        for link in map(network.link, links if rate else ()):
+            parts[link.id, site] = parts.get((link.id, site), 0.0) + rate / total
+            site = link.target if site == link.source else link.source
+    return parts
+
+
+def _loads(footprints: dict[_Match, _Footprint], rates: dict[_Match, float]) -> dict[_Arc, float]:
+    loads: defaultdict[_Arc, float] = defaultdict(float)
+    for match, parts in footprints.items():
+        for arc, part in parts.items():
+            loads[arc] += part * rates[match]
+    return loads
 
 
 def _stages(site: str, old: bytes, new: bytes, ceilings: dict[_Match, float]) -> list[bytes]:
@@ -135,6 +155,9 @@ def _stages(site: str, old: bytes, new: bytes, ceilings: dict[_Match, float]) ->
     for intent in (prepared, moved):
         del intent.limits[:]
         intent.limits.extend(limits)
+        routed = {route.destination.SerializeToString() for route in intent.routes}
+        for limit in intent.limits:
+            limit.metered &= limit.destination.SerializeToString() in routed
 
     def packed(intent: Intent) -> bytes:
         return new if intent == after else old if intent == before else intent.SerializeToString()
@@ -147,10 +170,8 @@ def _lowered(
 ) -> list[RateLimit]:
     lowest: dict[bytes, RateLimit] = {}
     for limit in limits:
-        destination = limit.destination
-        ceiling = round(ceilings[site, destination.prefix, destination.dscp] * 1e6)
-        kept = lowest.setdefault(
-            destination.SerializeToString(), RateLimit.FromString(limit.SerializeToString())
-        )
+        selector = limit.destination.SerializeToString()
+        kept = lowest.setdefault(selector, RateLimit.FromString(limit.SerializeToString()))
+        ceiling = round(ceilings[site, selector] * 1e6)
         kept.bits_per_second = min(kept.bits_per_second, limit.bits_per_second, ceiling)
     return list(lowest.values())

@@ -1,3 +1,5 @@
+import asyncio
+
 import pytest
 
 from nines.formats.examples import resolve
@@ -26,3 +28,12 @@ async def controllers(tmp_path):
         await controller.close()
     for controller in made:
         assert "Traceback" not in controller.log.read_text()
+
+
+@pytest.fixture
+def ctl(command):
+    async def run(controller, *arguments, **options):
+        line = "ninesctl", "--controller", controller.address, *arguments
+        return await asyncio.to_thread(command, *line, **options)
+
+    return run

@@ -1,20 +1,10 @@
 """Demands, drains, reloads and timers, through ``ninesctl`` and the file."""
 
-import asyncio
 import signal
 
 import pytest
 
 from tests.controller.rig import eventually
-
-
-@pytest.fixture
-def ctl(command):
-    async def run(controller, *arguments, **options):
-        line = "ninesctl", "--controller", controller.address, *arguments
-        return await asyncio.to_thread(command, *line, **options)
-
-    return run
 
 
 async def test_views_and_demands(controllers, triangle, ctl):

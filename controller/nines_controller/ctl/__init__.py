@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nines.cli.shell import Version, new_app, run
-from nines_controller.ctl import certs, changes, views
+from nines_controller.ctl import certs, changes, requests, views
 from nines_controller.ctl.client import Client
 from nines_controller.options import InsecureFlag, TlsOption
 from nines_protos.security import Security
@@ -40,5 +40,6 @@ def main() -> None:
         app.command()(command)
     for change in (changes.set_demand, changes.drain, changes.undrain, changes.reload):
         app.command()(change)
+    app.add_typer(requests.app, name="request")
     app.command()(certs.certs)
     run(app)

@@ -1,6 +1,7 @@
 """The commands that only look."""
 
 import time
+from collections.abc import Iterable
 from typing import Annotated
 
 import typer
@@ -65,7 +66,11 @@ def flows(
     reply = client.call(lambda stub: stub.ListFlows, api.ListFlowsRequest())
     if as_json:
         print_json(as_data(reply))
-        return
+    else:
+        print_flows(reply.flows, tunnels)
+
+
+def print_flows(statuses: Iterable[api.FlowStatus], tunnels: bool) -> None:
     headers = ["from", "to", "class", ">demand", ">allocated", ">loss", ">offered", ">delivered"]
     rows = (
         [
@@ -79,7 +84,7 @@ def flows(
             format_rate(flow.delivered) if flow.HasField("delivered") else "",
             *([_split(flow)] if tunnels else []),
         ]
-        for flow in sorted(reply.flows, key=lambda flow: -flow.loss)
+        for flow in sorted(statuses, key=lambda flow: -flow.loss)
     )
     print_table(headers + ["tunnels"] * tunnels, rows)
 

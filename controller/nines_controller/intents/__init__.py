@@ -8,8 +8,9 @@ from importlib import import_module
 
 from nines import Plan
 from nines_controller.intents.base import Compiler, Intents
+from nines_controller.intents.labels import Numbering
 
-__all__ = ["Compiler", "Intents", "compiler_for"]
+__all__ = ["Compiler", "Intents", "Numbering", "compiler_for", "has_tunnels"]
 
 _TUNNELS = "tunnels:TunnelCompiler"
 _OTHERS = {
@@ -18,7 +19,13 @@ _OTHERS = {
 }
 
 
-def compiler_for(plan: Plan) -> Compiler:
+def has_tunnels(scheme: str) -> bool:
+    """Whether the scheme can use VxLAN, and run beside requests."""
+    return scheme not in _OTHERS
+
+
+def compiler_for(plan: Plan, earlier: Numbering | None = None) -> Compiler:
+    """What the ``earlier`` numbering has numbered keeps its number."""
     module, _, attribute = _OTHERS.get(plan.scheme, _TUNNELS).partition(":")
     compiler: type[Compiler] = getattr(import_module(f"{__name__}.{module}"), attribute)
-    return compiler(plan)
+    return compiler(plan, earlier or Numbering())

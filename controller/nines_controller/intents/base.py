@@ -6,8 +6,10 @@ from functools import lru_cache
 
 from nines import Allocation, Plan
 from nines.routing import Graph
-from nines_controller.intents.labels import Meaning, assign_labels
+from nines_controller.intents.labels import Meaning, Numbering
 from nines_protos.v1.intent_pb2 import (
+    ENCAPSULATION_MPLS,
+    ENCAPSULATION_VXLAN,
     Adjacency,
     Bucket,
     Forwarding,
@@ -40,11 +42,15 @@ class Compiler(ABC):
     """Compiles one plan's allocations. A subclass says how flows are forwarded; this class adds
     their rate limits, and shortest paths for traffic that belongs to no flow."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, earlier: Numbering) -> None:
         self.plan, self.network = plan, plan.network
         self.prefix = {site.name: site.prefix for site in self.network.sites}
         self.dscp = {known.name: known.dscp for known in self.network.classes}
-        self.labels = assign_labels([*(("site", site) for site in self.prefix), *self.meanings()])
+        self.numbering = earlier.covering(
+            [*(("site", site) for site in self.prefix), *self.meanings()],
+            (("demand", *key) for key in self.network.flow_index),
+        )
+        self.labels = self.numbering.numbers
         self.standing = self._join([*self._surroundings(), *self.standing_rules()])
         """The part of each intent that is the same in every state."""
 
@@ -60,10 +66,10 @@ class Compiler(ABC):
     def forwarding(self, allocation: Allocation) -> Iterable[Piece]:
         """A route for every flow, and the label rules that depend on the state."""
 
-    def changing(self, allocation: Allocation) -> Intents:
+    def changing(self, allocation: Allocation, more: Iterable[Piece] = ()) -> Intents:
         """The part of each intent that depends on the state."""
         parts = self.forwarding(allocation), self._limits(allocation), self._best_effort(allocation)
-        return self._join(entry for part in parts for entry in part)
+        return self._join(entry for part in (*parts, more) for entry in part)
 
     def whole(self, changing: Intents) -> Intents:
         return {site: standing + changing[site] for site, standing in self.standing.items()}
@@ -75,8 +81,9 @@ class Compiler(ABC):
         return {site: b"".join(serialised) for site, serialised in parts.items()}
 
     def _surroundings(self) -> Iterator[Piece]:
+        encapsulation = ENCAPSULATION_VXLAN if self.numbering.vxlan else ENCAPSULATION_MPLS
         for site, prefix in self.prefix.items():
-            yield piece(site, Intent(prefix=prefix))
+            yield piece(site, Intent(prefix=prefix, encapsulation=encapsulation))
             yield label_rule(
                 site, self.labels["site", site], Bucket(weight=1, pop=True, deliver=True)
             )

@@ -9,6 +9,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from nines_protos.v1 import intent_pb2 as _intent_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -292,10 +293,20 @@ class Reaction(_message.Message):
     ACKNOWLEDGED_AT_FIELD_NUMBER: _builtins.int
     LOST_FIELD_NUMBER: _builtins.int
     RESTORED_FIELD_NUMBER: _builtins.int
+    DETECTED_AT_FIELD_NUMBER: _builtins.int
+    INSTALL_SECONDS_FIELD_NUMBER: _builtins.int
+    LIMIT_SECONDS_FIELD_NUMBER: _builtins.int
     reported_at: _builtins.float
     """When the first report arrived, the intents were queued, and the last broker acknowledged."""
     decided_at: _builtins.float
     acknowledged_at: _builtins.float
+    detected_at: _builtins.float
+    """When the broker that reported first had seen the event, by its own clock."""
+    install_seconds: _builtins.float
+    """How long the last broker to acknowledge took to program its switch and, side by side with that,
+    to have its agents set their limits. The rest of the time from `decided_at` went on sending.
+    """
+    limit_seconds: _builtins.float
     @_builtins.property
     def failed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Every link that was down."""
@@ -315,10 +326,13 @@ class Reaction(_message.Message):
         acknowledged_at: _builtins.float = ...,
         lost: _abc.Iterable[_builtins.str] | None = ...,
         restored: _abc.Iterable[_builtins.str] | None = ...,
+        detected_at: _builtins.float = ...,
+        install_seconds: _builtins.float = ...,
+        limit_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged_at", b"acknowledged_at", "decided_at", b"decided_at", "failed", b"failed", "lost", b"lost", "reported_at", b"reported_at", "restored", b"restored"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledged_at", b"acknowledged_at", "decided_at", b"decided_at", "detected_at", b"detected_at", "failed", b"failed", "install_seconds", b"install_seconds", "limit_seconds", b"limit_seconds", "lost", b"lost", "reported_at", b"reported_at", "restored", b"restored"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -668,3 +682,271 @@ class ReloadResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReloadResponse: _TypeAlias = ReloadResponse  # noqa: Y015
+
+@_typing.final
+class BandwidthRequest(_message.Message):
+    """All of `bandwidth` at once, `availability` of the time."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    AVAILABILITY_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
+    REFUNDS_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    DURATION_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    availability: _builtins.float
+    price: _builtins.float
+    start: _builtins.float
+    """Absent: on admission."""
+    end: _builtins.float
+    """With neither of these, it lasts until it is cancelled."""
+    duration: _builtins.float
+    @_builtins.property
+    def bandwidth(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bandwidth]: ...
+    @_builtins.property
+    def refunds(self) -> _containers.RepeatedCompositeFieldContainer[Global___RefundTier]: ...
+    @_builtins.property
+    def ports(self) -> _intent_pb2.PortRange:
+        """The TCP and UDP destination ports of its traffic. Absent: a range is assigned."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        availability: _builtins.float = ...,
+        bandwidth: _abc.Iterable[Global___Bandwidth] | None = ...,
+        price: _builtins.float = ...,
+        refunds: _abc.Iterable[Global___RefundTier] | None = ...,
+        start: _builtins.float | None = ...,
+        end: _builtins.float | None = ...,
+        duration: _builtins.float | None = ...,
+        ports: _intent_pb2.PortRange | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_duration", b"_duration", "_end", b"_end", "_start", b"_start", "duration", b"duration", "end", b"end", "ports", b"ports", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration", b"_duration", "_end", b"_end", "_start", b"_start", "availability", b"availability", "bandwidth", b"bandwidth", "duration", b"duration", "end", b"end", "name", b"name", "ports", b"ports", "price", b"price", "refunds", b"refunds", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__duration: _TypeAlias = _typing.Literal["duration"]  # noqa: Y015
+    _WhichOneofArgType__duration: _TypeAlias = _typing.Literal["_duration", b"_duration"]  # noqa: Y015
+    _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
+    _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015
+    _WhichOneofReturnType__start: _TypeAlias = _typing.Literal["start"]  # noqa: Y015
+    _WhichOneofArgType__start: _TypeAlias = _typing.Literal["_start", b"_start"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__duration) -> _WhichOneofReturnType__duration | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end) -> _WhichOneofReturnType__end | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start) -> _WhichOneofReturnType__start | None: ...
+
+Global___BandwidthRequest: _TypeAlias = BandwidthRequest  # noqa: Y015
+
+@_typing.final
+class Bandwidth(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    RATE_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    target: _builtins.str
+    rate: _builtins.float
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        target: _builtins.str = ...,
+        rate: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rate", b"rate", "source", b"source", "target", b"target"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Bandwidth: _TypeAlias = Bandwidth  # noqa: Y015
+
+@_typing.final
+class RefundTier(_message.Message):
+    """This share of the price is refunded if the availability achieved is below this."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BELOW_FIELD_NUMBER: _builtins.int
+    REFUND_FIELD_NUMBER: _builtins.int
+    below: _builtins.float
+    refund: _builtins.float
+    def __init__(
+        self,
+        *,
+        below: _builtins.float = ...,
+        refund: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["below", b"below", "refund", b"refund"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RefundTier: _TypeAlias = RefundTier  # noqa: Y015
+
+@_typing.final
+class Verdict(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADMITTED_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    LOWER_RATE_FIELD_NUMBER: _builtins.int
+    LOWER_AVAILABILITY_FIELD_NUMBER: _builtins.int
+    admitted: _builtins.bool
+    cause: _builtins.str
+    """If not: "capacity", "reliability", "no-path", "name", "ports", "ended" or "ids", and in words."""
+    reason: _builtins.str
+    @_builtins.property
+    def status(self) -> Global___RequestStatus:
+        """If admitted."""
+
+    @_builtins.property
+    def lower_rate(self) -> Global___BandwidthRequest:
+        """Requests that would be admitted instead, where there are any."""
+
+    @_builtins.property
+    def lower_availability(self) -> Global___BandwidthRequest: ...
+    def __init__(
+        self,
+        *,
+        admitted: _builtins.bool = ...,
+        status: Global___RequestStatus | None = ...,
+        cause: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        lower_rate: Global___BandwidthRequest | None = ...,
+        lower_availability: Global___BandwidthRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lower_availability", b"lower_availability", "lower_rate", b"lower_rate", "status", b"status"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "cause", b"cause", "lower_availability", b"lower_availability", "lower_rate", b"lower_rate", "reason", b"reason", "status", b"status"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Verdict: _TypeAlias = Verdict  # noqa: Y015
+
+@_typing.final
+class RequestStatus(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    PLANNED_AVAILABILITY_FIELD_NUMBER: _builtins.int
+    ACHIEVED_AVAILABILITY_FIELD_NUMBER: _builtins.int
+    SLA_FIELD_NUMBER: _builtins.int
+    REFUND_FIELD_NUMBER: _builtins.int
+    FLOWS_FIELD_NUMBER: _builtins.int
+    state: _builtins.str
+    """"waiting", "active", "ended" or "cancelled"."""
+    start: _builtins.float
+    end: _builtins.float
+    planned_availability: _builtins.float
+    """The probability that what is reserved carries it in full. Below the request's availability only
+    if the network has changed so that the promise cannot be kept.
+    """
+    achieved_availability: _builtins.float
+    """The share of its time so far in which it was allocated all its rates."""
+    sla: _builtins.str
+    """"met", "at_risk" (below its target, with time to reach it) or "missed"."""
+    refund: _builtins.float
+    """Owed if it ended with this availability."""
+    @_builtins.property
+    def request(self) -> Global___BandwidthRequest: ...
+    @_builtins.property
+    def ports(self) -> _intent_pb2.PortRange: ...
+    @_builtins.property
+    def flows(self) -> _containers.RepeatedCompositeFieldContainer[Global___FlowStatus]:
+        """What each pair has now, while it is active. `traffic_class` is empty."""
+
+    def __init__(
+        self,
+        *,
+        request: Global___BandwidthRequest | None = ...,
+        state: _builtins.str = ...,
+        ports: _intent_pb2.PortRange | None = ...,
+        start: _builtins.float = ...,
+        end: _builtins.float | None = ...,
+        planned_availability: _builtins.float = ...,
+        achieved_availability: _builtins.float = ...,
+        sla: _builtins.str = ...,
+        refund: _builtins.float = ...,
+        flows: _abc.Iterable[Global___FlowStatus] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "end", b"end", "ports", b"ports", "request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "achieved_availability", b"achieved_availability", "end", b"end", "flows", b"flows", "planned_availability", b"planned_availability", "ports", b"ports", "refund", b"refund", "request", b"request", "sla", b"sla", "start", b"start", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
+    _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end) -> _WhichOneofReturnType__end | None: ...
+
+Global___RequestStatus: _TypeAlias = RequestStatus  # noqa: Y015
+
+@_typing.final
+class ListRequestsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRequestsRequest: _TypeAlias = ListRequestsRequest  # noqa: Y015
+
+@_typing.final
+class ListRequestsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUESTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def requests(self) -> _containers.RepeatedCompositeFieldContainer[Global___RequestStatus]: ...
+    def __init__(
+        self,
+        *,
+        requests: _abc.Iterable[Global___RequestStatus] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["requests", b"requests"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRequestsResponse: _TypeAlias = ListRequestsResponse  # noqa: Y015
+
+@_typing.final
+class CancelRequestRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CancelRequestRequest: _TypeAlias = CancelRequestRequest  # noqa: Y015

@@ -64,6 +64,21 @@ class OperatorServiceStub:
                 request_serializer=nines__protos_dot_v1_dot_operator__pb2.ReloadRequest.SerializeToString,
                 response_deserializer=nines__protos_dot_v1_dot_operator__pb2.ReloadResponse.FromString,
                 _registered_method=True)
+        self.SubmitRequest = channel.unary_unary(
+                '/nines.v1.OperatorService/SubmitRequest',
+                request_serializer=nines__protos_dot_v1_dot_operator__pb2.BandwidthRequest.SerializeToString,
+                response_deserializer=nines__protos_dot_v1_dot_operator__pb2.Verdict.FromString,
+                _registered_method=True)
+        self.ListRequests = channel.unary_unary(
+                '/nines.v1.OperatorService/ListRequests',
+                request_serializer=nines__protos_dot_v1_dot_operator__pb2.ListRequestsRequest.SerializeToString,
+                response_deserializer=nines__protos_dot_v1_dot_operator__pb2.ListRequestsResponse.FromString,
+                _registered_method=True)
+        self.CancelRequest = channel.unary_unary(
+                '/nines.v1.OperatorService/CancelRequest',
+                request_serializer=nines__protos_dot_v1_dot_operator__pb2.CancelRequestRequest.SerializeToString,
+                response_deserializer=nines__protos_dot_v1_dot_operator__pb2.RequestStatus.FromString,
+                _registered_method=True)
 
 
 class OperatorServiceServicer:
@@ -109,6 +124,28 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SubmitRequest(self, request, context):
+        """Admits a request for bandwidth, or refuses it with counter-offers. A request that is admitted
+        already is admitted again and nothing changes, so this is safe to retry.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListRequests(self, request, context):
+        """Admitted requests, and the latest that have ended.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelRequest(self, request, context):
+        """Safe to retry.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OperatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -141,6 +178,21 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.Reload,
                     request_deserializer=nines__protos_dot_v1_dot_operator__pb2.ReloadRequest.FromString,
                     response_serializer=nines__protos_dot_v1_dot_operator__pb2.ReloadResponse.SerializeToString,
+            ),
+            'SubmitRequest': grpc.unary_unary_rpc_method_handler(
+                    servicer.SubmitRequest,
+                    request_deserializer=nines__protos_dot_v1_dot_operator__pb2.BandwidthRequest.FromString,
+                    response_serializer=nines__protos_dot_v1_dot_operator__pb2.Verdict.SerializeToString,
+            ),
+            'ListRequests': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListRequests,
+                    request_deserializer=nines__protos_dot_v1_dot_operator__pb2.ListRequestsRequest.FromString,
+                    response_serializer=nines__protos_dot_v1_dot_operator__pb2.ListRequestsResponse.SerializeToString,
+            ),
+            'CancelRequest': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelRequest,
+                    request_deserializer=nines__protos_dot_v1_dot_operator__pb2.CancelRequestRequest.FromString,
+                    response_serializer=nines__protos_dot_v1_dot_operator__pb2.RequestStatus.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -305,6 +357,87 @@ class OperatorService:
             '/nines.v1.OperatorService/Reload',
             nines__protos_dot_v1_dot_operator__pb2.ReloadRequest.SerializeToString,
             nines__protos_dot_v1_dot_operator__pb2.ReloadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitRequest(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/nines.v1.OperatorService/SubmitRequest',
+            nines__protos_dot_v1_dot_operator__pb2.BandwidthRequest.SerializeToString,
+            nines__protos_dot_v1_dot_operator__pb2.Verdict.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListRequests(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/nines.v1.OperatorService/ListRequests',
+            nines__protos_dot_v1_dot_operator__pb2.ListRequestsRequest.SerializeToString,
+            nines__protos_dot_v1_dot_operator__pb2.ListRequestsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelRequest(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/nines.v1.OperatorService/CancelRequest',
+            nines__protos_dot_v1_dot_operator__pb2.CancelRequestRequest.SerializeToString,
+            nines__protos_dot_v1_dot_operator__pb2.RequestStatus.FromString,
             options,
             channel_credentials,
             insecure,

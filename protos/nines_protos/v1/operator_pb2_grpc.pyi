@@ -44,6 +44,14 @@ class OperatorServiceStub:
     Undrain: _grpc.UnaryUnaryMultiCallable[_operator_pb2.UndrainRequest, _operator_pb2.UndrainResponse]
     Reload: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReloadRequest, _operator_pb2.ReloadResponse]
     """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT."""
+    SubmitRequest: _grpc.UnaryUnaryMultiCallable[_operator_pb2.BandwidthRequest, _operator_pb2.Verdict]
+    """Admits a request for bandwidth, or refuses it with counter-offers. A request that is admitted
+    already is admitted again and nothing changes, so this is safe to retry.
+    """
+    ListRequests: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListRequestsRequest, _operator_pb2.ListRequestsResponse]
+    """Admitted requests, and the latest that have ended."""
+    CancelRequest: _grpc.UnaryUnaryMultiCallable[_operator_pb2.CancelRequestRequest, _operator_pb2.RequestStatus]
+    """Safe to retry."""
 
 @_typing.type_check_only
 class OperatorServiceAsyncStub(OperatorServiceStub):
@@ -59,6 +67,14 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     Undrain: _aio.UnaryUnaryMultiCallable[_operator_pb2.UndrainRequest, _operator_pb2.UndrainResponse]  # type: ignore[assignment]
     Reload: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReloadRequest, _operator_pb2.ReloadResponse]  # type: ignore[assignment]
     """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT."""
+    SubmitRequest: _aio.UnaryUnaryMultiCallable[_operator_pb2.BandwidthRequest, _operator_pb2.Verdict]  # type: ignore[assignment]
+    """Admits a request for bandwidth, or refuses it with counter-offers. A request that is admitted
+    already is admitted again and nothing changes, so this is safe to retry.
+    """
+    ListRequests: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListRequestsRequest, _operator_pb2.ListRequestsResponse]  # type: ignore[assignment]
+    """Admitted requests, and the latest that have ended."""
+    CancelRequest: _aio.UnaryUnaryMultiCallable[_operator_pb2.CancelRequestRequest, _operator_pb2.RequestStatus]  # type: ignore[assignment]
+    """Safe to retry."""
 
 class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -107,5 +123,31 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.ReloadResponse, _abc.Awaitable[_operator_pb2.ReloadResponse]]:
         """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT."""
+
+    @_abc_1.abstractmethod
+    def SubmitRequest(
+        self,
+        request: _operator_pb2.BandwidthRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.Verdict, _abc.Awaitable[_operator_pb2.Verdict]]:
+        """Admits a request for bandwidth, or refuses it with counter-offers. A request that is admitted
+        already is admitted again and nothing changes, so this is safe to retry.
+        """
+
+    @_abc_1.abstractmethod
+    def ListRequests(
+        self,
+        request: _operator_pb2.ListRequestsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ListRequestsResponse, _abc.Awaitable[_operator_pb2.ListRequestsResponse]]:
+        """Admitted requests, and the latest that have ended."""
+
+    @_abc_1.abstractmethod
+    def CancelRequest(
+        self,
+        request: _operator_pb2.CancelRequestRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.RequestStatus, _abc.Awaitable[_operator_pb2.RequestStatus]]:
+        """Safe to retry."""
 
 def add_OperatorServiceServicer_to_server(servicer: OperatorServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
