@@ -26,15 +26,16 @@ from nines.cli.shell import print_table
 from nines.problem import Problem
 from nines.scenarios import ROUNDING
 
-_TARGETS = (0.99999, 0.9999, 0.999, 0.99)
+_NINES = (0.99, 0.999, 0.9999, 0.99999)
+_DIGITS = tuple(round(1 - digit / 10**k, k) for k in range(2, 7) for digit in range(1, 10))
 
 
-def with_sublinks(network: Network) -> Network:
+def with_sublinks(network: Network, targets: Iterable[float]) -> Network:
     """Split every link into two halves, each as likely to fail as the link was.
 
     The data lists scenarios and not probabilities of links, so those are recovered from the odds
     of each single failure. As in the paper, the target is the highest at which the network stays
-    connected, here in whole nines.
+    connected. The paper does not say how it is rounded, so it is chosen from ``targets``.
     """
     listed = {outcome.failed: outcome.probability for outcome in network.scenarios or ()}
     odds = [listed.get(frozenset({k.id}), 0) / listed[frozenset()] for k in network.links]
@@ -48,13 +49,17 @@ def with_sublinks(network: Network) -> Network:
         for index, probability in enumerate(problem.probability)
         if problem.scenario_state(index).servable.all()
     )
-    target = next(target for target in _TARGETS if target <= connected)
+    target = max(target for target in targets if target <= connected)
     return replace(problem.network, classes=(replace(network.classes[0], availability=target),))
 
 
 _VARIANTS: dict[str, tuple[Callable[[str], Network], tuple[str, ...]]] = {
     "sub-links": (
-        lambda name: with_sublinks(flexile_network(name, 1)),
+        lambda name: with_sublinks(flexile_network(name, 1), _DIGITS),
+        ("flexile", "smore", "teavar"),
+    ),
+    "sub-links, whole nines": (
+        lambda name: with_sublinks(flexile_network(name, 1), _NINES),
         ("flexile", "smore", "teavar"),
     ),
     "two classes": (
@@ -119,9 +124,10 @@ def run(names: list[str], time_limit: float, kept: Path | None) -> list[Result]:
     for variant, (load, schemes) in _VARIANTS.items():
         for name in names:
             missing = [scheme for scheme in schemes if (variant, name, scheme) not in done]
-            network = load(name) if missing else None
+            if not missing:
+                continue
+            network = load(name)
             for scheme in missing:
-                assert network
                 results.append(measure(variant, network, scheme, time_limit))
                 print(f"{variant}, {name}, {scheme}", file=sys.stderr)
                 if kept:
@@ -139,7 +145,7 @@ def report(names: list[str], results: Iterable[Result]) -> None:
     def reduction(variant: str, scheme: str, rival: str) -> str:
         pairs = zip(losses(variant, scheme), losses(variant, rival), strict=True)
         shares = [1 - ours / theirs for ours, theirs in pairs if theirs > 0]
-        return f"{statistics.median(shares):.0%} ({len(shares)} networks)" if shares else "no loss"
+        return f"{statistics.median(shares):.0%} (on {len(shares)})" if shares else "no loss"
 
     def median(variant: str, scheme: str) -> str:
         return f"{statistics.median(losses(variant, scheme)):.1%}"
@@ -163,8 +169,11 @@ def report(names: list[str], results: Iterable[Result]) -> None:
     print_table(
         ["median", ">here", ">paper"],
         [
-            ["sub-links: flexile below smore", reduction("sub-links", "flexile", "smore"), "46%"],
-            ["sub-links: flexile below teavar", reduction("sub-links", "flexile", "teavar"), "63%"],
+            *(
+                [f"{variant}: flexile below {rival}", reduction(variant, "flexile", rival), paper]
+                for variant in ("sub-links", "sub-links, whole nines")
+                for rival, paper in (("smore", "46%"), ("teavar", "63%"))
+            ),
             ["low class: flexile", median("two classes", "flexile"), "0%"],
             ["low class: swan-maxmin", median("two classes", "swan-maxmin"), "58%"],
             ["low class: swan-throughput", median("two classes", "swan-throughput"), "100%"],

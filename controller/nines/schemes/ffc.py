@@ -24,10 +24,12 @@ class FfcPlan(ReservedPlan):
 
     scheme = "ffc"
 
-    def __init__(self, problem: Problem, reserved: Floats, grants: Floats) -> None:
+    def __init__(
+        self, problem: Problem, reserved: Floats, grants: Floats, timed_out: bool = False
+    ) -> None:
         """``grants`` are shares of each flow's peak demand."""
         super().__init__(problem, reserved)
-        self.grants = grants
+        self.grants, self.timed_out = grants, timed_out
         self._peak = peak_demand(problem)
 
     @classmethod
@@ -48,7 +50,7 @@ class FfcPlan(ReservedPlan):
         surviving = Entries(rows, reservations.columns[:, flows], survival)
         program.add_rows(len(rows), surviving, Entries(rows, grants[flows], -1), lower=0)
 
-        shares = reservations.even_shares()
+        shares, timed_out = reservations.even_shares(), True
         with suppress(TimeLimitError):
             for rank in np.unique(problem.flow_class[peak > 0]):
                 sizes = peak * (problem.flow_class == rank)
@@ -60,10 +62,11 @@ class FfcPlan(ReservedPlan):
             costs = problem.length * peak / (problem.length.max(initial=0) or 1)
             program.set_cost(reservations.columns.ravel(), costs.ravel())
             shares = reservations.shares(program.solve(deadline - time.monotonic()).values)
+            timed_out = False
 
         assured = np.ones(len(peak))
         np.minimum.at(assured, flows, (survival * shares[:, flows]).sum(axis=0))
-        return cls(problem, shares * peak, assured)
+        return cls(problem, shares * peak, assured, timed_out)
 
     def granted(self, state: State) -> Floats:
         return np.minimum(state.demand, self.grants * self._peak)
@@ -71,15 +74,17 @@ class FfcPlan(ReservedPlan):
     def figures(self) -> dict[str, float]:
         total = self._peak.sum()
         share = float(self.grants @ self._peak / total) if total else 1.0
-        return {"failures": _failures(self.problem), "granted_share": share}
+        figures = {"failures": _failures(self.problem), "granted_share": share}
+        return figures | ({"timed_out": 1} if self.timed_out else {})
 
     def decisions(self) -> dict[str, Any]:
-        return super().decisions() | {"grants": self.grants.tolist()}
+        return super().decisions() | {"grants": self.grants.tolist(), "timed_out": self.timed_out}
 
     @classmethod
     def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
         grants = stored_array(decisions["grants"], problem.flow_class.shape, 1)
-        return cls(problem, cls.stored_reservations(problem, decisions), grants)
+        reserved = cls.stored_reservations(problem, decisions)
+        return cls(problem, reserved, grants, bool(decisions["timed_out"]))
 
 
 def _failures(problem: Problem) -> int:

@@ -3,12 +3,14 @@
 import math
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 
 from nines.allocation import NO_LOSS
 from nines.arrays import Floats, Indices, Mask
+from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.scenarios import ROUNDING
 from nines.schemes.base import Effort
@@ -36,10 +38,8 @@ class TeavarPlan(ReservedPlan):
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
         model = _Model(problem, time.monotonic() + effort.time_limit)
-        if (finished := model.minimise()) and len(model.risks) > 1:
-            everyone = np.ones(len(model.risks))  # Higher classes take back what is left over.
-            model.optimise(model.risks, everyone, everyone > 0)
-        shares, tails = model.best, model.tails
+        finished, tails = model.minimise(), model.tails
+        shares = model.polished() if finished and len(model.risks) > 1 else model.best
         var, cvar = model.values_at_risk(shares), model.conditional_values(shares)
         risks = Risks(np.where(tails.hopeless, 1, cvar), None if finished else model.bound)
         return cls(
@@ -147,6 +147,15 @@ class _Model(Relaxation):
         self.program.set_bounds(self._var[[rank]], 0, worst[needed].max(initial=0) + VIOLATED)
         self.program.set_bounds(self.risks[[rank]], 0, math.inf)
         return True
+
+    def polished(self) -> Floats:
+        """Let higher classes take back what the lower ones left. There may be so little that the
+        solver gives up, and then the reservations stay as they are."""
+        before, everyone = self.best, np.ones(len(self.risks))
+        with suppress(SolverError):
+            if self.optimise(self.risks, everyone, everyone > 0)[1]:
+                return self.best
+        return before
 
     def tighten(self, values: Floats, classes: Mask) -> bool:
         shares = self._reservations.shares(values)
