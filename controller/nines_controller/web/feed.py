@@ -5,18 +5,17 @@ import hashlib
 import json
 import time
 from collections.abc import Awaitable, Callable
-from typing import Any, Generic, NamedTuple, TypeVar
-
-from google.protobuf.json_format import MessageToDict
-from google.protobuf.message import Message
+from typing import Generic, NamedTuple, TypeVar
 
 from nines import Link, Network, Site
 from nines.report import network_map
 from nines_controller.controller import Controller
+from nines_controller.ctl.client import as_data
 from nines_controller.replica import Replica
-from nines_controller.status import status_of
+from nines_controller.status import requests_of, status_of
 from nines_controller.telemetry import Rates
 from nines_controller.web.flows import WorstFlows
+from nines_protos.v1.operator_pb2 import RequestStatus
 
 __all__ = ["Drawing", "Feed", "Paced"]
 
@@ -24,13 +23,18 @@ Value = TypeVar("Value")
 
 _SHORTEST_REST = 0.5
 _REST_PER_WORK = 40
+_MOST_REQUESTS = 25
 _STANDBY = json.dumps({"leader": False}).encode()
 
 
 class Paced(Generic[Value]):
-    """A value that is made again only after a rest in proportion to the processor time it took."""
+    """A value that is made again only after a rest in proportion to the processor time it took.
 
-    def __init__(self) -> None:
+    That time includes whatever else the process did meanwhile, so the rest has a ceiling.
+    """
+
+    def __init__(self, longest_rest: float) -> None:
+        self._longest_rest = longest_rest
         self._value: Value | None = None
         self._due = 0.0
         self._making = asyncio.Lock()
@@ -40,8 +44,8 @@ class Paced(Generic[Value]):
             if self._value is None or time.monotonic() >= self._due:
                 started = time.process_time()
                 self._value = await make()
-                work = time.process_time() - started
-                self._due = time.monotonic() + max(_SHORTEST_REST, _REST_PER_WORK * work)
+                rest = _REST_PER_WORK * (time.process_time() - started)
+                self._due = time.monotonic() + min(max(rest, _SHORTEST_REST), self._longest_rest)
             return self._value
 
 
@@ -60,7 +64,7 @@ class Feed:
         self._replica = replica
         self._drawn: tuple[tuple[Site, ...], tuple[Link, ...]] | None = None
         self._turn = asyncio.Lock()
-        self._rates, self._state = Paced[Rates](), Paced[bytes]()
+        self._rates, self._state = Paced[Rates](longest_rest=30), Paced[bytes](longest_rest=2)
         self._worst: WorstFlows | None = None
 
     async def state(self) -> bytes:
@@ -87,22 +91,25 @@ class Feed:
 
     async def _describe(self, controller: Controller, rates: Rates) -> bytes:
         status, worst = status_of(controller, rates), self._worst
+        requests = sorted(requests_of(controller, rates), key=_urgency)
 
         def encode() -> bytes:
             document = {
                 "leader": True,
                 "time": time.time(),
                 "map": self.drawing.id,
-                "status": _plain(status),
-                "flows": [_plain(flow) for flow in worst.flows] if worst else [],
+                "status": as_data(status),
+                "flows": [as_data(flow) for flow in worst.flows] if worst else [],
                 "flow_count": len(controller.planned_network.flows),
+                "requests": [as_data(request) for request in requests[:_MOST_REQUESTS]],
+                "request_count": len(requests),
             }
             return json.dumps(document, separators=(",", ":")).encode()
 
         return await asyncio.to_thread(encode)
 
 
-def _plain(message: Message) -> dict[str, Any]:
-    return MessageToDict(
-        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
-    )
+def _urgency(request: RequestStatus) -> tuple[bool, bool, float, bool]:
+    """Those in force come first, and of them those in trouble."""
+    loss = max((flow.loss for flow in request.flows), default=0.0)
+    return request.state != "active", request.state != "waiting", -loss, request.sla == "met"

@@ -6,7 +6,7 @@ import { byId, element, fill, moment } from "./text.js";
 
 const PAUSE_MS = 1000;
 const PATIENCE_MS = 5000;
-const SUBJECTS = "[data-link], [data-site], [data-flow]";
+const SUBJECTS = "[data-link], [data-site], [data-flow], [data-request]";
 
 const main = document.querySelector("main");
 const map = new NetworkMap();
@@ -36,6 +36,7 @@ async function refresh() {
   panels.showHeader(state);
   panels.showClasses(state);
   panels.showReactions(state);
+  panels.showRequests(state);
   panels.showFlows(state);
   panels.showLinks(state);
   explain();

@@ -1,17 +1,19 @@
 // Everything but the map, each part a function of the controller's state.
 
 import { loadOf, lookOf, troubleAt } from "./map.js";
-import { availability, bar, count, duration, element, fill, moment, note, percent, rate } from "./text.js";
+import { availability, bar, byId, count, duration, element, fill, moment, note, percent, rate } from "./text.js";
 
 const MOST_LINKS = 25;
 const MOST_TUNNELS = 4;
 const WINDOW_SECONDS = 30 * 86400;
 
-export const flowKey = (flow) => JSON.stringify([flow.source, flow.target, flow.traffic_class]);
+const flowKey = (flow) => JSON.stringify([flow.source, flow.target, flow.traffic_class]);
 
 const cell = (...children) => element("td", {}, ...children);
 const figure = (...children) => element("td", { class: "number" }, ...children);
 const pill = (text, look) => element("span", { class: "pill", "data-look": look }, text);
+const slaPill = (sla) => pill(sla.replace("_", " "), sla);
+const arrow = (pair) => `${pair.source} → ${pair.target}`;
 
 export function showHeader({ status, time }) {
   const { sites, plan } = status;
@@ -57,7 +59,7 @@ function classCard(known, planned) {
       { class: "heading" },
       element("h2", {}, known.name),
       note(`${availability(known.availability)} of the time`),
-      planned ? pill(known.sla.replace("_", " "), known.sla) : pill("no plan", "drained"),
+      planned ? slaPill(known.sla) : pill("no plan", "drained"),
     ),
     element(
       "dl",
@@ -69,7 +71,7 @@ function classCard(known, planned) {
         "Error budget",
         `${time} `,
         note(budget < 0 ? "over" : "left"),
-        bar(budget, budget > 0.5 ? "met" : budget > 0.2 ? "degraded" : "violated"),
+        bar({ [budget > 0.5 ? "met" : budget > 0.2 ? "degraded" : "violated"]: budget }),
       ),
     ),
   );
@@ -81,18 +83,55 @@ export function showReactions({ status }) {
   const median = (times[(times.length - 1) >> 1] + times[times.length >> 1]) / 2;
   const entries = status.reactions.map((reaction) => {
     const changes = [["down", reaction.lost], ["up", reaction.restored]].filter(([, links]) => links.length);
+    const parts = partsOf(reaction);
+    const title = Object.entries(parts).map(([part, seconds]) => `${part} ${duration(seconds)}`).join(", ");
+    const { decide, send, install, limit } = parts;
+    const longest = times.at(-1);
     return element(
       "li",
-      { "data-look": reaction.lost.length ? "down" : "met" },
+      { "data-look": reaction.lost.length ? "down" : "met", title },
       element("time", { class: "note" }, moment(reaction.reported_at)),
       element("span", {}, changes.map(([state, links]) => `${some(links, 3)} ${state}`).join("; ")),
       element("b", {}, duration(took(reaction))),
-      bar(took(reaction) / times.at(-1), "light"),
+      bar({ decide: decide / longest, send: send / longest, apply: Math.max(install, limit) / longest }),
     );
   });
   const quiet = element("li", { class: "note empty" }, "No link has failed since this controller took over.");
   fill("reactions", entries.length ? entries.reverse() : [quiet]);
   fill("reaction-summary", times.length ? [`median reaction ${duration(median)}`] : []);
+}
+
+// A site installs rules and sets limits side by side.
+function partsOf({ reported_at, decided_at, acknowledged_at, install_seconds: install, limit_seconds: limit }) {
+  const send = Math.max(acknowledged_at - decided_at - Math.max(install, limit), 0);
+  return { decide: decided_at - reported_at, send, install, limit };
+}
+
+export function showRequests({ requests, request_count }) {
+  const total = (items, field) => items.reduce((sum, item) => sum + item[field], 0);
+  const rows = requests.map(({ request, ...admitted }) => {
+    const active = admitted.state === "active";
+    const when = {
+      waiting: `from ${moment(admitted.start)}`,
+      active: admitted.end ? `until ${moment(admitted.end)}` : "until cancelled",
+    };
+    return element(
+      "tr",
+      { "data-request": request.name, tabindex: 0 },
+      cell(element("b", {}, request.name)),
+      cell(some(request.bandwidth.map(arrow), 3)),
+      cell(when[admitted.state] ?? note(admitted.state)),
+      figure(rate(total(request.bandwidth, "rate"))),
+      figure(rate(active ? total(admitted.flows, "allocated") : undefined)),
+      figure(availability(request.availability)),
+      figure(admitted.state === "waiting" ? "–" : availability(admitted.achieved_availability)),
+      figure(admitted.refund ? admitted.refund.toFixed(2) : "–"),
+      figure(slaPill(admitted.sla)),
+    );
+  });
+  byId("admitted").hidden = !rows.length;
+  fill("requests", rows);
+  fill("request-summary", [`${rows.length} of ${count(request_count, "request")}`]);
 }
 
 export function showFlows({ flows, flow_count, status }) {
@@ -101,7 +140,7 @@ export function showFlows({ flows, flow_count, status }) {
     element(
       "tr",
       { "data-flow": flowKey(flow), tabindex: 0 },
-      cell(element("b", {}, `${flow.source} → ${flow.target}`)),
+      cell(element("b", {}, arrow(flow))),
       cell(flow.traffic_class),
       figure(rate(flow.demand)),
       figure(rate(flow.allocated)),
@@ -139,7 +178,7 @@ export function showLinks({ status }) {
   const shown = status.links.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, MOST_LINKS);
   const rows = shown.map((link) => {
     const [allocated, measured] = [loadOf(link) ?? 0, loadOf(link, "measured")];
-    const load = element("div", { class: "load" }, bar(allocated, lookOf(link)), percent(allocated));
+    const load = element("div", { class: "load" }, bar({ [lookOf(link)]: allocated }), percent(allocated));
     return element(
       "tr",
       { "data-link": link.id, tabindex: 0 },
@@ -154,7 +193,7 @@ export function showLinks({ status }) {
 }
 
 // A sentence about what the reader points at, and the links to light up for it.
-export function describe({ link, site, flow }, state) {
+export function describe({ link, site, flow, request }, state) {
   const { links, sites } = state.status;
   if ((link = links.find((known) => known.id === link))) {
     const loads = link.directions.map((way) => {
@@ -170,8 +209,15 @@ export function describe({ link, site, flow }, state) {
     return { text: `${site.name} (${site.prefix}): ${health}.`, links: touching.map((known) => known.id) };
   }
   if ((flow = state.flows.find((known) => flowKey(known) === flow))) {
-    const text = `${flow.source} → ${flow.target}, ${flow.traffic_class}: ${count(flow.tunnels.length, "tunnel")}.`;
-    return { text, links: flow.tunnels.flatMap((tunnel) => tunnel.links) };
+    return describeTunnels(`${arrow(flow)}, ${flow.traffic_class}`, flow.tunnels);
+  }
+  if ((request = state.requests.find((known) => known.request.name === request))) {
+    const name = `${request.request.name}, ports ${request.ports.first} to ${request.ports.last}`;
+    return describeTunnels(name, request.flows.flatMap((pair) => pair.tunnels));
   }
   return { text: "Point at a link, a site or a flow for more. Click to keep it lit.", links: [] };
+}
+
+function describeTunnels(owner, tunnels) {
+  return { text: `${owner}: ${count(tunnels.length, "tunnel")}.`, links: tunnels.flatMap((tunnel) => tunnel.links) };
 }

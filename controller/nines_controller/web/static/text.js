@@ -26,8 +26,11 @@ export function fill(id, children) {
 
 export const note = (text) => element("span", { class: "note" }, text);
 
-export const bar = (share, look) =>
-  element("span", { class: "bar" }, element("span", { width: share, "data-look": look }));
+// Takes each part's share of the whole width, by its look.
+export function bar(parts) {
+  const part = ([look, share]) => element("span", { width: share, "data-look": look });
+  return element("span", { class: "bar" }, ...Object.entries(parts).map(part));
+}
 
 const rounded = (value, digits = 3) => Number(value.toPrecision(digits)).toLocaleString("en", { maximumFractionDigits: 6 });
 
@@ -43,8 +46,11 @@ export function percent(share) {
   return `${Number((100 * share).toFixed(Math.abs(share) < 0.1 || share > 0.99 ? 1 : 0))}%`;
 }
 
-// Every nine counts.
-export const availability = (share) => `${Number((100 * share).toFixed(7))}%`;
+// Every nine counts, and two digits more. It is rounded down, so that it never flatters.
+export function availability(share) {
+  const scale = 10 ** Math.min(Math.ceil(-Math.log10(1 - share)) + 2, 10);
+  return `${Number(((100 * Math.floor(share * scale + 1e-4)) / scale).toFixed(8))}%`;
+}
 
 export function duration(seconds) {
   const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"]];
