@@ -129,12 +129,17 @@ class ClusterWorkers(Workers):
     def _run(
         self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Result]:
+        if len(items) < 2:  # Not worth the round trip.
+            yield from super()._run(function, shared, items)
+            return
         if shared is not self._shared:
             # A task rather than scattered data, so that the scheduler can make it again.
             self._remote = self._client.submit(pickle.loads, pickle.dumps(shared), pure=False)
             self._shared = shared
         futures = [
-            self._client.submit(_run_pickled, self._remote, pickle.dumps((function, chunk)))
+            self._client.submit(
+                _run_pickled, self._remote, pickle.dumps((function, chunk)), pure=False
+            )
             for chunk in _chunks(items, len(self._client.nthreads()) or 1)
         ]
         for future in futures:

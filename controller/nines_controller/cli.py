@@ -9,7 +9,7 @@ import typer
 
 from nines import InputError, units
 from nines.cli.planning import Planning, SchemeOption
-from nines.cli.shell import NetworkArgument, Version, new_app, option_groups, parser, run
+from nines.cli.shell import NetworkArgument, Version, new_app, option_groups, quantity, run
 from nines.schemes import scheme_named
 from nines_controller.intents import has_tunnels
 from nines_controller.network_file import NetworkFile
@@ -27,11 +27,11 @@ def _time(description: str, positive: bool = True) -> Any:
             raise ValueError("must be above 0")
         return seconds
 
-    return typer.Option(parser=parser(parse), metavar="TIME", help=description)
+    return quantity(parse, "TIME", description)
 
 
 def _address(description: str) -> Any:
-    return typer.Option(parser=parser(checked_address), metavar="HOST:PORT", help=description)
+    return quantity(checked_address, "HOST:PORT", description)
 
 
 @option_groups

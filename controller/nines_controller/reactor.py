@@ -159,6 +159,8 @@ class Reactor:
             response = responder.respond(outage)
         else:
             response = await asyncio.to_thread(responder.respond, outage)
-        if urgent or self.response is None:
+        hurried = urgent and not responder.compiler.bypasses_failures
+        if hurried or self.response is None or not self._sites.version:
             return response, [Step(response.intents)]
-        return response, await asyncio.to_thread(steps_between, self.response, response)
+        steps = await asyncio.to_thread(steps_between, self.response, response, not urgent)
+        return response, steps or [Step(response.intents)] * urgent

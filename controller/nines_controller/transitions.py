@@ -46,11 +46,14 @@ class _Stream(NamedTuple):
     footprint: _Footprint
 
 
-def steps_between(old: Response, new: Response) -> list[Step]:
-    """Steps that change nothing are left out, so equal responses give none."""
+def steps_between(old: Response, new: Response, throttle: bool = True) -> list[Step]:
+    """Steps that change nothing are left out, so equal responses give none.
+
+    Without ``throttle``, no rate goes below the lesser of its old and its new value.
+    """
     if old.intents == new.intents:
         return []
-    ceilings = _safe_rates(old, new)
+    ceilings = _safe_rates(old, new) if throttle else {}
     stages = {
         site: _stages(site, old.intents.get(site, b""), intent, ceilings)
         for site, intent in new.intents.items()
@@ -172,6 +175,7 @@ def _lowered(
     for limit in limits:
         selector = limit.destination.SerializeToString()
         kept = lowest.setdefault(selector, RateLimit.FromString(limit.SerializeToString()))
-        ceiling = round(ceilings[site, selector] * 1e6)
-        kept.bits_per_second = min(kept.bits_per_second, limit.bits_per_second, ceiling)
+        kept.bits_per_second = min(kept.bits_per_second, limit.bits_per_second)
+        if (site, selector) in ceilings:
+            kept.bits_per_second = min(kept.bits_per_second, round(ceilings[site, selector] * 1e6))
     return list(lowest.values())

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from nines import units
-from nines.cli.importing import Output, quantity, save
+from nines.cli.importing import Output, save
+from nines.cli.shell import quantity
 from nines.formats.importers import Imported
 from nines.formats.network_reader import load_network
 

@@ -8,7 +8,7 @@ from nines import units
 from nines.analysis.headroom import headroom as find_headroom
 from nines.cli.planning import Planning
 from nines.cli.promises import unreachable_json, warn_of_ignored_policy, warn_of_unreachable
-from nines.cli.shell import JsonFlag, NetworkArgument, option_groups, parser, print_json, say
+from nines.cli.shell import JsonFlag, NetworkArgument, option_groups, print_json, quantity, say
 from nines.errors import InputError
 from nines.problem import Problem
 
@@ -20,10 +20,7 @@ def headroom(
     traffic_class: Annotated[
         str | None, typer.Option("--class", metavar="NAME", help="[default: the lowest]")
     ] = None,
-    loss: Annotated[
-        float,
-        typer.Option(parser=parser(units.parse_probability), metavar="P", help="Loss to accept."),
-    ] = 0.0,
+    loss: Annotated[float, quantity(units.parse_probability, "P", "Loss to accept.")] = 0.0,
     as_json: JsonFlag = False,
 ) -> None:
     """Find how far a class's demand can grow while the other classes keep their promises."""

@@ -1,21 +1,20 @@
 """``nines import``"""
 
 import sys
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from nines import units
-from nines.cli.shell import new_app, option_groups, parser, say
+from nines.cli.shell import new_app, option_groups, quantity, say
 from nines.formats.importers import Imported
 from nines.formats.importers.draft import Defaults
 from nines.formats.network_writer import save_network
 
-__all__ = ["Output", "app", "quantity", "save"]
+__all__ = ["Output", "app", "save"]
 
 app = new_app()
 
@@ -23,11 +22,6 @@ Source = Annotated[Path, typer.Argument(metavar="SOURCE")]
 Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="NET", help="The network file to write.")
 ]
-
-
-def quantity(parse: Callable[[str], float], metavar: str, description: str, *names: str) -> Any:
-    """An option that is written as in a network file."""
-    return typer.Option(*names, parser=parser(parse), metavar=metavar, help=description)
 
 
 @dataclass(frozen=True, kw_only=True)

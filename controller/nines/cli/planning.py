@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from nines import units
-from nines.cli.shell import parser, progress_bar
+from nines.cli.shell import progress_bar, quantity
 from nines.errors import InputError, unknown
 from nines.formats.network_reader import load_network
 from nines.formats.plan_file import is_plan_file, load_plan
@@ -36,10 +36,6 @@ SchemeOption = Annotated[
 ]
 
 
-def _option(parse: Callable[[str], float], metavar: str, description: str) -> Any:
-    return typer.Option(parser=parser(parse), metavar=metavar, help=description)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Planning:
     availability: Annotated[
@@ -54,17 +50,17 @@ class Planning:
     ] = False
     gamma: Annotated[
         float | None,
-        _option(
+        quantity(
             units.parse_probability, "LOSS", "Bound each loss to this above the best possible."
         ),
     ] = None
     margin: Annotated[
         float | None,
-        _option(units.parse_fraction, "SHARE", "Allow for failures this much more probable."),
+        quantity(units.parse_fraction, "SHARE", "Allow for failures this much more probable."),
     ] = None
     cutoff: Annotated[
         float | None,
-        _option(units.parse_availability, "P", "Enumerate scenarios down to this probability."),
+        quantity(units.parse_availability, "P", "Enumerate scenarios down to this probability."),
     ] = None
     failures: Annotated[
         int | None,
@@ -78,10 +74,10 @@ class Planning:
     ] = None
     method: Annotated[Method, typer.Option(help="How flexile searches.")] = Effort.method
     time_limit: Annotated[
-        float, _option(units.parse_duration, "TIME", "Settle for the best plan after this long.")
+        float, quantity(units.parse_duration, "TIME", "Settle for the best plan after this long.")
     ] = Effort.time_limit
     gap: Annotated[
-        float, _option(units.parse_probability, "LOSS", "Stop this close to the lower bound.")
+        float, quantity(units.parse_probability, "LOSS", "Stop this close to the lower bound.")
     ] = Effort.gap
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Processes to use.  [default: all cores]")

@@ -30,6 +30,7 @@ __all__ = [
     "print_json",
     "print_table",
     "progress_bar",
+    "quantity",
     "run",
     "say",
     "warn",
@@ -121,6 +122,11 @@ def parser(parse: Callable[[str], Value]) -> Callable[[str], Value]:
             raise typer.BadParameter(str(error)) from None
 
     return parsing
+
+
+def quantity(parse: Callable[[str], Any], metavar: str, description: str, *names: str) -> Any:
+    """An option that is written as in a network file."""
+    return typer.Option(*names, parser=parser(parse), metavar=metavar, help=description)
 
 
 def say(text: str = "") -> None:

@@ -10,7 +10,7 @@ import typer
 
 from nines import InputError, units
 from nines.admission import Bandwidth, RefundTier, Request
-from nines.cli.shell import JsonFlag, new_app, parser, print_json, print_table, say
+from nines.cli.shell import JsonFlag, new_app, print_json, print_table, quantity, say
 from nines.errors import unknown
 from nines.formats.requests_file import load_requests, parse_ports, parse_time
 from nines.units import format_percent, format_rate
@@ -29,10 +29,6 @@ def _request() -> None:
     """Ask for bandwidth at an availability."""
 
 
-def _option(parse: Any, metavar: str, description: str) -> Any:
-    return typer.Option(parser=parser(parse), metavar=metavar, help=description)
-
-
 def _tier(text: str) -> RefundTier:
     below, _, refund = text.partition("=")
     return RefundTier(units.parse_availability(below), units.parse_probability(refund))
@@ -47,21 +43,21 @@ def submit(
     name: Annotated[str | None, typer.Option("--name", metavar="NAME")] = None,
     source: Annotated[str | None, typer.Option("--from", metavar="SITE")] = None,
     target: Annotated[str | None, typer.Option("--to", metavar="SITE")] = None,
-    rate: Annotated[float | None, _option(units.parse_rate, "RATE", "Such as 6Gbps.")] = None,
+    rate: Annotated[float | None, quantity(units.parse_rate, "RATE", "Such as 6Gbps.")] = None,
     availability: Annotated[
-        float | None, _option(units.parse_availability, "P", "Such as 99.9%.")
+        float | None, quantity(units.parse_availability, "P", "Such as 99.9%.")
     ] = None,
-    price: Annotated[float, _option(units.parse_number, "X", "What it pays.")] = 0.0,
+    price: Annotated[float, quantity(units.parse_number, "X", "What it pays.")] = 0.0,
     refund: Annotated[
-        list[Any] | None, _option(_tier, "BELOW=SHARE", "A refund tier, such as 99%=10%.")
+        list[Any] | None, quantity(_tier, "BELOW=SHARE", "A refund tier, such as 99%=10%.")
     ] = None,
-    start: Annotated[float | None, _option(parse_time, "TIME", "[default: now]")] = None,
-    end: Annotated[float | None, _option(parse_time, "TIME", "[default: never]")] = None,
+    start: Annotated[float | None, quantity(parse_time, "TIME", "[default: now]")] = None,
+    end: Annotated[float | None, quantity(parse_time, "TIME", "[default: never]")] = None,
     duration: Annotated[
-        float | None, _option(units.parse_duration, "TIME", "In place of --end.")
+        float | None, quantity(units.parse_duration, "TIME", "In place of --end.")
     ] = None,
     ports: Annotated[
-        Any, _option(parse_ports, "FIRST-LAST", "Its destination ports.  [default: assigned]")
+        Any, quantity(parse_ports, "FIRST-LAST", "Its destination ports.  [default: assigned]")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from typing import ClassVar
 
 from nines import Allocation, Plan
 from nines.routing import Graph
@@ -41,6 +42,9 @@ def label_rule(site: str, label: int, *buckets: Bucket) -> Piece:
 class Compiler(ABC):
     """Compiles one plan's allocations. A subclass says how flows are forwarded; this class adds
     their rate limits, and shortest paths for traffic that belongs to no flow."""
+
+    bypasses_failures: ClassVar[bool] = False
+    """Whether the switches get round a failure by themselves, so that the answer is not urgent."""
 
     def __init__(self, plan: Plan, earlier: Numbering) -> None:
         self.plan, self.network = plan, plan.network

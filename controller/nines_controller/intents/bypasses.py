@@ -55,6 +55,8 @@ class _Lane(NamedTuple):
 
 
 class BypassCompiler(Compiler):
+    bypasses_failures = True
+
     def __init__(self, plan: ProtectionPlan, earlier: Numbering) -> None:
         arcs, sites = plan.protection.arcs, plan.network.sites
         self._tails = [sites[tail].name for tail in arcs.tails]

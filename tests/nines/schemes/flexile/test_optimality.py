@@ -133,3 +133,15 @@ def test_results_do_not_depend_on_the_number_of_workers(hard_networks):
     with nines.workers.ProcessWorkers(2, patience=0) as workers:
         plan = planned(hard_networks[-1], workers=workers)
     assert plan.decisions() == planned(hard_networks[-1]).decisions()
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.05, 1.4])
+def test_starting_from_another_plan_gives_the_same_optimum(hard_networks, factor):
+    for network in (hard_networks[1], load_network("example:wan12")):
+        previous = planned(network)
+        changed = previous.network.with_demands_scaled(factor)
+        plan = planned(changed, previous=previous)
+        assert losses(plan.promises) == pytest.approx(losses(planned(changed).promises), abs=1e-5)
+        assert losses(evaluate(plan).classes) == pytest.approx(losses(plan.promises), abs=1e-5)
+    unrelated = planned(load_network("example:triangle"), previous=previous)
+    assert losses(unrelated.promises) == [0]
