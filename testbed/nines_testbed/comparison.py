@@ -8,7 +8,7 @@ from typing import Any
 from nines import FlowKey
 from nines_testbed.reaction import ReactionTime
 
-__all__ = ["FEWEST_PACKETS", "Comparison", "Sample", "Trial"]
+__all__ = ["FEWEST_PACKETS", "Comparison", "Sample", "Trial", "machine_warnings"]
 
 FEWEST_PACKETS = 10
 """Fewer in a measurement do not show a flow's pace."""
@@ -58,20 +58,9 @@ class Trial:
     def reaction_ms(self) -> float | None:
         return self.reaction.total if self.reaction else None
 
-    @property
-    def sent(self) -> float:
-        return sum(sample.sent for sample in self.samples)
-
-    @property
-    def disturbed(self) -> bool:
-        return self.lost_by_machine > _TOLERABLE_MACHINE_LOSS * self.sent
-
     def warnings(self) -> Iterator[str]:
-        if self.disturbed:
-            yield (
-                f"{self.name}: the machine itself dropped {self.lost_by_machine} packets beside "
-                f"{self.sent:.0f} sent; stop other work, or lower the packet rate"
-            )
+        sent = sum(sample.sent for sample in self.samples)
+        return machine_warnings(self.name, self.lost_by_machine, sent)
 
 
 @dataclass(frozen=True)
@@ -158,6 +147,14 @@ class Comparison:
     @property
     def _samples(self) -> list[Sample]:
         return [sample for trial in self.trials for sample in trial.measurable]
+
+
+def machine_warnings(where: str, lost: int, sent: float) -> Iterator[str]:
+    if lost > _TOLERABLE_MACHINE_LOSS * sent:
+        yield (
+            f"{where}: the machine itself dropped {lost} packets beside {sent:.0f} sent; "
+            "stop other work, or lower the packet rate"
+        )
 
 
 def _named(flow: FlowKey) -> dict[str, str]:

@@ -55,7 +55,7 @@ def run_trials(
             for _ in range(_ATTEMPTS):
                 outcome = measure(traffic, allocation, seconds or slowness * usual)
                 trial = Trial(allocation.failed, congested, reaction, *outcome)
-                if not trial.disturbed:
+                if not any(trial.warnings()):
                     break
             yield trial
     testbed.restore(testbed.down)

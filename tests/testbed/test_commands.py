@@ -9,12 +9,14 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import grpc
 import pytest
 
-from nines_protos.v1.operator_pb2 import GetStatusRequest
+from nines_protos.v1.operator_pb2 import GetStatusRequest, ListRequestsRequest
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 from nines_testbed import prerequisites
 from nines_testbed.errors import EmulationError
@@ -26,6 +28,7 @@ NAME = f"--name=test-{os.getpid()}"
 THREE_WAYS = """\
 version: 1
 name: three ways
+policy: {cutoff: 5e-5}
 links:
   - {id: east, between: [São Paulo, 東京], capacity: 10Gbps, failure_probability: 1%}
   - {id: west, between: [São Paulo, 東京], capacity: 10Gbps, failure_probability: 1%}
@@ -61,9 +64,9 @@ def until(condition):
 
 
 @contextmanager
-def up(network):
+def up(network, *flags):
     with subprocess.Popen(
-        [COMMAND, "up", network, NAME, "--json"], stdout=subprocess.PIPE
+        [COMMAND, "up", network, NAME, "--json", *flags], stdout=subprocess.PIPE
     ) as process:
         try:
             lines = []
@@ -87,9 +90,9 @@ def processes_naming(text):
 
 @pytest.mark.emulation
 def test_an_experiment_agrees_with_the_model_even_when_two_tunnels_fail_together(run, three_ways):
-    flags = "--scheme=flexile", "--scenarios=7", "--seconds=1", "--packet-rate=2000", "--json"
+    flags = "--scheme=flexile", "--reactions=2", "--seconds=0.6", "--packet-rate=2000", "--json"
 
-    result = run("experiment", three_ways, *flags)
+    result = run("experiment", three_ways, "--all", *flags)
 
     assert result["correlation"] > 0.99
     assert result["mean_error"] < 0.02
@@ -98,6 +101,10 @@ def test_an_experiment_agrees_with_the_model_even_when_two_tunnels_fail_together
     (both,) = (each for each in result["scenarios"] if each["failed"] == ["east", "west"])
     gold, bulk, _ = (flow["measured"] for flow in both["flows"])
     assert (gold, bulk) == pytest.approx((0, 0.9), abs=0.04)
+    assert sum(each["reaction_ms"] is not None for each in result["scenarios"]) == 2
+    assert min(result["reaction_parts_ms"].values()) > 0
+    assert [each["predicted_percentile_loss"] for each in result["classes"]] == [0, 0]
+    assert max(each["measured_percentile_loss"] for each in result["classes"]) < 0.1
 
 
 @pytest.mark.emulation
@@ -128,10 +135,34 @@ def test_another_terminal_fails_links_and_sites_and_runs_commands_until_ctrl_c(r
 
 
 @pytest.mark.emulation
-def test_sigkill_leaves_nothing_behind():
+def test_a_request_gets_traffic_and_sigkill_leaves_not_even_prometheus(command, program, tmp_path):
+    program("prometheus")
     interfaces = sorted(Path("/sys/class/net").iterdir())
-    with up("example:triangle") as (process, facts):
-        assert len(processes_naming(facts["logs"])) >= 8
+    requests = tmp_path / "requests.yaml"
+    requests.write_text(
+        "- {name: r, availability: 99%, bandwidth: [{from: DC1, to: DC4, rate: 3}]}"
+    )
+    flags = "--traffic", "--scale=0.001", "--prometheus", "--encapsulation=vxlan"
+    with up("example:four-datacenters", *flags) as (process, facts):
+        ninesctl = partial(command, "ninesctl", f"--controller={facts['controller']}", "request")
+        ninesctl("submit", requests)
+
+        def delivered():
+            with grpc.insecure_channel(facts["controller"]) as channel:
+                (status,) = (
+                    OperatorServiceStub(channel).ListRequests(ListRequestsRequest()).requests
+                )
+            return sum(flow.delivered for flow in status.flows)
+
+        def scraped():
+            with build_opener(ProxyHandler({})).open(
+                f"{facts['prometheus']}api/v1/query?query=up"
+            ) as page:
+                return [series["value"][1] for series in json.load(page)["data"]["result"]]
+
+        until(lambda: delivered() == pytest.approx(3, rel=0.1))
+        until(lambda: scraped() == ["1"])
+        assert len(processes_naming(facts["logs"])) >= 11
 
         process.kill()
 
@@ -142,8 +173,10 @@ def test_sigkill_leaves_nothing_behind():
 
 @pytest.mark.emulation
 def test_the_demo_measures_what_each_scheme_predicts(run):
-    table = re.findall(r"(flexile|smore) +(\w+) +\S+ +\S+ +(\S+)% +(\S+)%", run("demo").stdout)
+    result = run("demo")
 
+    assert re.search(r"live page: http://127.0.0.1:\d+/\n", result.stderr)
+    table = re.findall(r"(flexile|smore) +(\w+) +\S+ +\S+ +(\S+)% +(\S+)%", result.stdout)
     losses = {(scheme, name): (float(model), float(real)) for scheme, name, model, real in table}
     assert len(losses) == 4
     for predicted, measured in losses.values():
@@ -158,10 +191,24 @@ def test_the_demo_measures_what_each_scheme_predicts(run):
         (["experiment", "example:triangle", "--scheme=smor"], "did you mean 'smore'"),
         (["experiment", "example:triangle", "--scenarios=0"], "--scenarios"),
         (["fail", "A-B", "--name=../etc"], "letters, digits"),
+        (["up", "example:triangle", "--scheme=ecmp", "--encapsulation=vxlan"], "stacks labels"),
+        (["up", "example:triangle", "--traffic", "--scale=1000"], "lower --scale"),
+        (["drill", "example:triangle", "--kind=cut-while-paused"], "give --etcd"),
+        (["drill", "example:four-datacenters"], "no flow has a demand"),
     ],
 )
 def test_bad_input_exits_2(run, arguments, message):
     assert message in run(*arguments, status=2).stderr
+
+
+def test_the_version_is_printed_and_the_shell_completes_commands_and_schemes(run):
+    def completions(line):
+        words = {"COMP_WORDS": line, "COMP_CWORD": str(line.count(" "))}
+        return run(env=os.environ | words | {"_NINES_TESTBED_COMPLETE": "complete_bash"}).stdout
+
+    assert run("--version").stdout == f"Nines {version('nines-te')}\n"
+    assert completions("nines-testbed dr").split() == ["drill"]
+    assert completions("nines-testbed up --scheme tea").split() == ["teavar"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the testbed needs Linux")

@@ -3,7 +3,7 @@
 import sys
 
 from nines.cli import shell
-from nines_testbed.cli import demo, drill, experiment, running, up
+from nines_testbed.cli import demo, drill, experiment, running, timeline, up
 from nines_testbed.errors import EmulationError
 
 __all__ = ["main"]
@@ -19,7 +19,7 @@ def main() -> None:
     for command in (demo.demo, up.up, running.fail, running.restore):
         app.command()(command)
     app.command("exec", context_settings={"allow_interspersed_args": False})(running.execute)
-    for command in (experiment.experiment, drill.drill):
+    for command in (experiment.experiment, timeline.timeline, drill.drill):
         app.command()(command)
     try:
         shell.run(app)

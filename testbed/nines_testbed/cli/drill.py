@@ -11,7 +11,6 @@ from typer import Option
 from nines import InputError, load_network, make_plan
 from nines.cli import shell
 from nines.cli.planning import SchemeOption
-from nines.schemes import scheme_named
 from nines_testbed import prerequisites
 from nines_testbed.cli.emulation import Emulation, narrate, needs_demand, shown
 from nines_testbed.drill import Drill, Kind, Outcome, draw_faults
@@ -43,7 +42,7 @@ def drill(
 
     Exits with 1 if anything is violated.
     """
-    scheme = scheme_named(scheme or "flexile").scheme
+    scheme = emulation.scheme(scheme)
     possible = set(Kind) if etcd else set(Kind) - NEEDS_STANDBY
     if impossible := set(kind or ()) - possible:
         raise InputError(f"--kind {min(impossible)} needs a standby controller; give --etcd")

@@ -10,12 +10,14 @@ from typer import Option
 
 from nines import InputError, Network
 from nines.cli import shell
+from nines.schemes import scheme_named
 from nines.units import format_rate
+from nines_controller.intents import has_tunnels
 from nines_protos.channels import checked_address
 from nines_testbed.testbed import Encapsulation, Testbed
 from nines_testbed.workload import DEFAULT_PACKET_RATE, fit
 
-__all__ = ["Emulation", "Http", "Name", "Silent", "narrate", "needs_demand", "shown"]
+__all__ = ["Emulation", "Http", "Name", "Silent", "announce", "narrate", "needs_demand", "shown"]
 
 Name = Annotated[str, Option("--name", help="Tells apart testbeds that are up at the same time.")]
 Silent = Annotated[bool, Option("--silent", help="Drop every frame, but keep the carrier up.")]
@@ -45,10 +47,16 @@ class Emulation:
     )
     http: Http = None
 
+    def scheme(self, name: str | None) -> str:
+        """A scheme's name, once it is known to run with this encapsulation."""
+        scheme = scheme_named(name or "flexile").scheme
+        if self.encapsulation == "vxlan" and not has_tunnels(scheme):
+            raise InputError(f"{scheme} stacks labels, which needs --encapsulation mpls")
+        return scheme
+
     def scale_for(self, network: Network, chosen: float | None = None) -> float:
         scale = chosen or fit(network, self.packet_rate)
-        largest = format_rate(scale * max(link.capacity for link in network.links))
-        narrate(f"Scaling all rates by {scale:.3g}, which makes the largest link {largest}.")
+        announce(network, scale)
         return scale
 
     @contextmanager
@@ -73,6 +81,11 @@ class Emulation:
             for note in testbed.wan.manifest.notes:
                 shell.warn(note)
             yield testbed
+
+
+def announce(network: Network, scale: float) -> None:
+    largest = format_rate(scale * max(link.capacity for link in network.links))
+    narrate(f"Scaling all rates by {scale:.3g}, which makes the largest link {largest}.")
 
 
 def needs_demand(network: Network, source: str) -> Network:

@@ -8,7 +8,6 @@ from typer import Option
 from nines import load_network, make_plan
 from nines.cli import shell
 from nines.cli.planning import SchemeOption
-from nines.schemes import scheme_named
 from nines.units import format_percent
 from nines_testbed import prerequisites
 from nines_testbed.cli.emulation import Emulation, Silent, narrate, needs_demand, shown
@@ -42,7 +41,7 @@ def experiment(
     as_json: shell.JsonFlag = False,
 ) -> None:
     """Send every flow's demand, fail links, and compare measured loss with the model's."""
-    scheme = scheme_named(scheme or "flexile").scheme
+    scheme = emulation.scheme(scheme)
     network = needs_demand(load_network(net), net)
     prerequisites.check()
     scale = emulation.scale_for(network)

@@ -2,19 +2,21 @@
 
 import sys
 import time
-from contextlib import ExitStack
-from typing import Annotated
+from contextlib import ExitStack, suppress
+from typing import Annotated, NoReturn
 
+import grpc
 from typer import Option
 
 from nines import InputError, load_network, units
 from nines.cli import shell
 from nines.cli.planning import SchemeOption
-from nines.schemes import scheme_named
+from nines_protos.v1.operator_pb2 import ListRequestsRequest
 from nines_testbed.cli.emulation import Emulation, Name
 from nines_testbed.errors import EmulationError
 from nines_testbed.prometheus import find_prometheus, prometheus
-from nines_testbed.traffic import Traffic
+from nines_testbed.testbed import Testbed
+from nines_testbed.traffic import Stream, Traffic
 from nines_testbed.workload import streams_of
 
 __all__ = ["up"]
@@ -25,7 +27,9 @@ def up(
     net: shell.NetworkArgument,
     emulation: Emulation,
     scheme: SchemeOption = None,
-    traffic: Annotated[bool, Option("--traffic", help="Send every flow's full demand.")] = False,
+    traffic: Annotated[
+        bool, Option("--traffic", help="Send every flow's demand and every request's rate.")
+    ] = False,
     monitored: Annotated[
         bool, Option("--prometheus", help="Start a Prometheus, with Nines's rules and alerts.")
     ] = False,
@@ -41,7 +45,7 @@ def up(
     as_json: shell.JsonFlag = False,
 ) -> None:
     """Build the WAN, start the controller, brokers and agents, and run until Ctrl-C."""
-    scheme = scheme_named(scheme or "flexile").scheme
+    scheme = emulation.scheme(scheme)
     if scale == 0:
         raise InputError("--scale must be above 0")
     if monitored:
@@ -64,8 +68,6 @@ def up(
         }
         if monitored:
             facts["prometheus"] = f"http://{stack.enter_context(prometheus(testbed))}/"
-        if streams:
-            stack.enter_context(Traffic(testbed.wan, streams, memory=0))
         hosts = {site: station.address for site, station in testbed.wan.layout.stations.items()}
         if as_json:
             shell.print_json({**facts, "scale": scale, "hosts": hosts})
@@ -74,8 +76,29 @@ def up(
             shell.say("\n" + "\n".join(f"{key + ':':12}{value}" for key, value in facts.items()))
             shell.say("\nUp. Use fail, restore and exec from another terminal, and Ctrl-C to stop.")
         sys.stdout.flush()
+        _keep_up(testbed, streams if traffic else None)
+
+
+def _keep_up(testbed: Testbed, standing: list[Stream] | None) -> NoReturn:
+    """With `standing` streams, send those and the rates of whatever requests are active."""
+    sending: list[Stream] | None = None
+    with ExitStack() as traffic:
         while testbed.daemons.running:
+            # While the controller is away, hosts go on as they were.
+            with suppress(grpc.RpcError):
+                if standing is not None and (wanted := standing + _requested(testbed)) != sending:
+                    traffic.close()
+                    traffic.enter_context(Traffic(testbed.wan, sending := wanted, memory=0))
             time.sleep(1)
             for obituary in testbed.daemons.bury():
                 shell.warn(obituary)
-        raise EmulationError("every process of the testbed has exited")
+    raise EmulationError("every process of the testbed has exited")
+
+
+def _requested(testbed: Testbed) -> list[Stream]:
+    return [
+        Stream(pair.source, pair.target, 0, pair.rate, port=status.ports.first)
+        for status in testbed.operator.ListRequests(ListRequestsRequest(), timeout=5).requests
+        if status.state == "active"
+        for pair in status.request.bandwidth
+    ]

@@ -1,0 +1,115 @@
+"""Put a testbed through a timeline, on the clock, whether or not the controller keeps up."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+
+from nines import Plan, make_plan, save_network
+from nines_protos.v1.operator_pb2 import ReloadRequest
+from nines_testbed.errors import EmulationError
+from nines_testbed.testbed import Testbed
+from nines_testbed.timeline.phases import Conditions, Timeline
+from nines_testbed.timeline.results import Prediction, Recording, Run, summarise
+from nines_testbed.traffic import Traffic
+from nines_testbed.workload import fit, streams_of
+
+__all__ = ["Script", "play"]
+
+_WARM_UP_SECONDS = 1.0
+_SPARE_SECONDS = 30
+
+
+class Script:
+    """A timeline at the scale of the emulation, and what each scheme's model says of it."""
+
+    def __init__(self, timeline: Timeline, packet_rate: float) -> None:
+        self.timeline = timeline
+        self.scale = fit(timeline.peak, packet_rate)
+        self.streams = streams_of(timeline.peak.scaled(self.scale), packet_rate)
+        scaled = cache(lambda network: network.scaled(self.scale))
+        self.calm = Conditions(scaled(timeline.network))
+        self.conditions = [
+            replace(phase.conditions, network=scaled(phase.conditions.network))
+            for phase in timeline.phases
+        ]
+        self.predictions = {scheme: self._predictions(scheme) for scheme in timeline.schemes}
+
+    def _predictions(self, scheme: str) -> list[Prediction]:
+        plan = cache(lambda network: make_plan(network, scheme))
+        return [_predict(plan(now.network), now) for now in self.conditions]
+
+
+def play(testbed: Testbed, script: Script, narrate: Callable[[str], None]) -> Iterator[Run]:
+    """Run each scheme in turn, on a testbed that was started with the first."""
+    for turn, (scheme, predictions) in enumerate(script.predictions.items()):
+        if turn:
+            _change(testbed, script.conditions[-1], script.calm)
+            testbed.change_scheme(scheme)
+        recording = _record(testbed, script, scheme, narrate)
+        yield summarise(scheme, script.timeline, script.scale, predictions, recording)
+
+
+def _record(
+    testbed: Testbed, script: Script, scheme: str, narrate: Callable[[str], None]
+) -> Recording:
+    timeline, wan, before = script.timeline, testbed.wan, script.calm
+    with Traffic(wan, script.streams, timeline.duration + _SPARE_SECONDS) as traffic:
+        traffic.set_rates(script.predictions[scheme][0].allocation.demands.tolist())
+        zero = time.time() + _WARM_UP_SECONDS
+        began, streams, reloads = [], [], []
+        dropped = wan.datapath_drops()
+        columns = timeline.phases, script.conditions, script.predictions[scheme]
+        for phase, now, prediction in zip(*columns, strict=True):
+            time.sleep(max(0, zero + phase.start - time.time()))
+            began.append(time.time())
+            _change(testbed, before, now)
+            if now.network != before.network:
+                # Sooner than the controller would notice. A call lasts only while it is held.
+                reloads.append(testbed.operator.Reload.future(ReloadRequest()))
+            traffic.set_rates(prediction.allocation.demands.tolist())
+            streams.append(traffic.streams)
+            narrate(f"{scheme}, {phase.start:g} s: {phase.event}")
+            before = now
+        time.sleep(max(0, zero + timeline.duration - time.time()))
+        trace, _ = traffic.final_trace(began[-1])
+        dropped = wan.datapath_drops() - dropped + traffic.counts().lost_by_machine
+    status = testbed.daemons.wait_for("the controller", testbed.status)
+    if status.error:
+        raise EmulationError(f"the controller could not follow the timeline: {status.error}")
+    return Recording(zero, began, streams, trace, status.reactions, dropped)
+
+
+def _change(testbed: Testbed, before: Conditions, now: Conditions) -> None:
+    wan = testbed.wan
+
+    def state(conditions: Conditions, link: str) -> tuple[bool, bool, float | None]:
+        return link in conditions.cut, link in conditions.silenced, conditions.losses.get(link)
+
+    changed = {link for link in wan.layout.cables if state(before, link) != state(now, link)}
+    # A link that stays cut is left alone, as restoring it would bring it up for a moment.
+    changed -= before.cut & now.cut
+    if troubled := changed & (before.down | before.losses.keys()):
+        wan.restore(troubled)
+    for links, silent in ((changed & now.cut, False), (changed & now.silenced, True)):
+        if links:
+            wan.fail(links, silent)
+    for link in changed & now.losses.keys():
+        wan.set_loss(link, now.losses[link])
+    testbed.down = now.down
+    if now.network != before.network:
+        for old, new in zip(before.network.links, now.network.links, strict=True):
+            if new.capacity != old.capacity:
+                wan.set_capacity(new.id, new.capacity)
+        save_network(now.network, testbed.network_file)
+
+
+def _predict(plan: Plan, conditions: Conditions) -> Prediction:
+    """The plan's answer, less what degraded links drop. The controller does not know of that."""
+    allocation = plan.respond(conditions.down)
+    delivered = allocation.delivered.copy()
+    for flow, links, rate in allocation.tunnels() if conditions.losses else ():
+        surviving = math.prod(1 - conditions.losses.get(link, 0) for link in links)
+        delivered[plan.network.flow_index[flow.key]] -= rate * (1 - surviving)
+    return Prediction(allocation, delivered)

@@ -1,0 +1,170 @@
+"""What one scheme did over a timeline, from the fate of each packet. Rates are the network file's
+Mbit/s, and times are seconds from the timeline's start."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nines import Allocation
+from nines.arrays import Floats
+from nines_protos.v1.operator_pb2 import Reaction
+from nines_testbed.comparison import Comparison, Sample, Trial, machine_warnings
+from nines_testbed.experiment import samples_of
+from nines_testbed.reaction import reaction_time
+from nines_testbed.timeline.phases import Phase, Timeline
+from nines_testbed.trace import Trace
+from nines_testbed.traffic import Stream
+
+__all__ = ["Curves", "PhaseResult", "Prediction", "Recording", "Run", "outage_of", "summarise"]
+
+# An outage is over once no packet has been lost for this long.
+_QUIET_SECONDS = 0.25
+# A shorter phase is all transient.
+_SHORTEST_MEASURED = 1.5
+
+
+class Prediction(NamedTuple):
+    allocation: Allocation
+    delivered: Floats
+    """The allocation's, less what degraded links drop."""
+
+
+class Recording(NamedTuple):
+    zero: float
+    """When the timeline started, on the trace's clock."""
+    began: Sequence[float]
+    """When each phase really did."""
+    streams: Sequence[Sequence[Stream]]
+    trace: Trace
+    reactions: Sequence[Reaction]
+    lost_by_machine: int
+
+
+class Curves(NamedTuple):
+    """One class, with an entry for each interval."""
+
+    offered: Floats
+    delivered: Floats
+    predicted_loss: Floats
+
+    @property
+    def loss(self) -> Floats:
+        return _shortfall(self.delivered, self.offered)
+
+    @property
+    def overall_loss(self) -> float:
+        return float(_shortfall(self.delivered.sum(), self.offered.sum()))
+
+
+@dataclass(frozen=True)
+class PhaseResult:
+    phase: Phase
+    trial: Trial
+    """Its second half, flow by flow."""
+    outage_ms: float
+    """How long the WAN went on losing packets that the model says it should deliver."""
+    packets_lost: int
+    predicted: dict[str, float]
+    measured: dict[str, float]
+    """The share of each class's demand that was lost. Empty if the phase was too short."""
+
+
+@dataclass(frozen=True)
+class Run:
+    scheme: str
+    times: Floats
+    """The start of each interval."""
+    curves: dict[str, Curves]
+    phases: list[PhaseResult]
+    warnings: list[str]
+
+    @property
+    def comparison(self) -> Comparison:
+        return Comparison([result.trial for result in self.phases])
+
+
+def summarise(
+    scheme: str,
+    timeline: Timeline,
+    scale: float,
+    predictions: Sequence[Prediction],
+    recording: Recording,
+) -> Run:
+    network, trace, interval = timeline.network, recording.trace, timeline.interval
+    phases = list(_phases(timeline, predictions, recording))
+    edges: Floats = np.arange(int(timeline.duration / interval + 1e-9) + 1.0) * interval
+    starts = [phase.start for phase in timeline.phases]
+    phase_at = np.searchsorted(starts, edges[:-1] + interval / 2, "right") - 1
+    megabits = np.array([stream.frame_size * 8e-6 for stream in recording.streams[0]])
+
+    def curves(name: str) -> Curves:
+        member = np.array([flow.traffic_class == name for flow in network.flows])
+        weights = (member * megabits / interval / scale)[trace.stream]
+
+        def rates(times: Floats) -> Floats:
+            known = ~np.isnan(times)
+            return np.histogram(times[known] - recording.zero, edges, weights=weights[known])[0]
+
+        predicted = np.array([result.predicted[name] for result in phases])[phase_at]
+        return Curves(rates(trace.sent), rates(trace.arrived), predicted)
+
+    by_class = {known.name: curves(known.name) for known in network.classes}
+    warnings = list(machine_warnings(scheme, recording.lost_by_machine, len(trace.sent)))
+    return Run(scheme, edges[:-1], by_class, phases, warnings)
+
+
+def outage_of(lost_at: Floats) -> tuple[float, int]:
+    """The seconds and the packets of the run of losses that starts at time 0."""
+    times = np.sort(np.append(lost_at, 0))
+    quiet = np.flatnonzero(np.diff(times) > _QUIET_SECONDS)
+    count = int(quiet[0]) if len(quiet) else len(lost_at)
+    return float(times[count]), count
+
+
+def _phases(
+    timeline: Timeline, predictions: Sequence[Prediction], recording: Recording
+) -> Iterator[PhaseResult]:
+    flows, down = timeline.network.flows, frozenset[str]()
+    members = {
+        known.name: np.array([flow.traffic_class == known.name for flow in flows])
+        for known in timeline.network.classes
+    }
+
+    def by_class(delivered: Floats, demands: Floats) -> dict[str, float]:
+        return {
+            name: float(_shortfall(delivered[member].sum(), demands[member].sum()))
+            for name, member in members.items()
+        }
+
+    ends = [*recording.began[1:], recording.zero + timeline.duration]
+    columns = timeline.phases, predictions, recording.streams, recording.began, ends
+    for phase, (allocation, delivered), streams, start, end in zip(*columns, strict=True):
+        trace, demands = recording.trace, allocation.demands
+        whole = np.isclose(delivered, allocation.rates)
+        lost_at = trace.left[trace.lost(start, end) & whole[trace.stream]]
+        outage, packets = outage_of(lost_at - start)
+
+        reaction = None
+        if phase.conditions.down != down:
+            down = phase.conditions.down
+            timely = (each for each in recording.reactions if each.reported_at < end)
+            reaction = reaction_time(timely, down, start)
+
+        samples: tuple[Sample, ...] = ()
+        measured = {}
+        if phase.end - phase.start >= _SHORTEST_MEASURED:
+            span = (start + end) / 2, end
+            samples = samples_of(flows, streams, _shortfall(delivered, demands), trace, span)
+            arrived = {sample.flow: sample.received / sample.sent for sample in samples}
+            measured = by_class(demands * [arrived.get(flow.key, 0) for flow in flows], demands)
+        trial = Trial(down, False, reaction, samples, 0)
+        yield PhaseResult(
+            phase, trial, 1e3 * outage, packets, by_class(delivered, demands), measured
+        )
+
+
+def _shortfall(delivered: Floats, offered: Floats) -> Floats:
+    share = np.divide(delivered, offered, np.ones(np.shape(offered)), where=offered > 0)
+    return np.asarray(np.maximum(1 - share, 0).round(9))
