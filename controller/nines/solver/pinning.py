@@ -33,6 +33,11 @@ class Pinning:
         other.keys[moves[0]] = moves[1]
         return other
 
+    def moves(self) -> Moves:
+        """How it differs from the pinning that it was first moved from."""
+        flows = np.flatnonzero(self.keys != self._sorted_keys)
+        return flows, self.keys[flows]
+
     def load(self, rates: Floats) -> Floats:
         is_moved = self.keys != self._sorted_keys
         moved = np.flatnonzero(is_moved & (rates != 0))

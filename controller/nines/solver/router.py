@@ -18,7 +18,7 @@ import numpy as np
 
 from nines.arrays import Floats, Indices
 from nines.problem import Problem, State
-from nines.solver.pinning import Moves, Pinning
+from nines.solver.pinning import Pinning
 from nines.solver.program import Entries, InfeasibleError, Program, Solution
 
 __all__ = ["FITS", "Router"]
@@ -116,11 +116,11 @@ class Router:
         """The price of each flow's cheapest live tunnel; 0 for a flow that has none."""
         return self.problem.flow_prices(self.state, self.prices)
 
-    def moves(self) -> Moves:
-        """The flows that now have most of their rate off their key tunnel, and where it is."""
+    def pinning(self) -> Pinning:
+        """Each flow on the tunnel that now has most of its rate: a start for a similar question."""
         flows, slots = self._shift_flows, self._shift_slots
         moved = (slots >= 0) & (self._values[self._shifts] > self.rates[flows] / 2)
-        return flows[moved], slots[moved]
+        return self._pinning.moved((flows[moved], slots[moved]))
 
     def split(self) -> Floats:
         """Each tunnel's rate, trimmed by the solver's tolerance so that no arc is overloaded."""

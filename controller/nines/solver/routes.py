@@ -15,6 +15,8 @@ __all__ = ["Routes"]
 _BALANCING_ROUNDS = 48
 _BATCHES = 16
 _STEEPNESS = 8.0
+_RELIEF_ROUNDS = 8
+_RELIEVED = 0.92
 
 
 class Routes:
@@ -24,20 +26,47 @@ class Routes:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def router(
-        self, state: State, rates: Floats | None = None, moves: Moves | None = None
-    ) -> Router:
-        """A router that starts from well-spread traffic, so that few flows need to move.
+    def router(self, state: State, rates: Floats | None = None) -> Router:
+        """A router that starts from well-spread traffic, so that few flows need to move."""
+        rates = np.zeros(len(state.demand)) if rates is None else rates
+        return Router(self.problem, state, self.pinning(state), rates)
 
-        ``moves`` from an earlier routing in the same state make them fewer still.
-        """
+    def pinning(self, state: State, moves: Moves | None = None) -> Pinning:
+        """The balanced tunnels where they live, changed by the moves of an earlier routing."""
         pinning, costs = self._balanced
         stranded = np.flatnonzero(~state.live.ravel()[self._balanced_tunnels])
         live = state.live.take(stranded, axis=1)
         cheapest = np.where(live, costs.take(stranded, axis=1), np.inf).argmin(axis=0)
         pinning = pinning.moved((stranded, cheapest))
-        rates = np.zeros(len(state.demand)) if rates is None else rates
-        return Router(self.problem, state, pinning.moved(moves) if moves else pinning, rates)
+        return pinning.moved(moves) if moves else pinning
+
+    def relieve(self, state: State, pinning: Pinning, rates: Floats) -> tuple[Pinning, bool]:
+        """Move whole flows off the fullest arc a few times, and say whether the rates then fit.
+
+        It costs a tenth of a linear program, is usually enough, and leaves room to spare.
+        """
+        problem, capacity = self.problem, np.where(state.capacity > 0, state.capacity, np.inf)
+        load = pinning.load(rates)
+        for _ in range(_RELIEF_ROUNDS):
+            if np.all(load <= capacity):
+                break
+            arc = int((load / capacity).argmax())
+            slots, flows = np.divmod(problem.tunnels_on[arc], len(rates))
+            flows = flows[(pinning.keys[flows] == slots) & (rates[flows] > 0)]
+            prices = np.append(_prices(load, capacity), 0)
+            costs = prices.take(problem.hops.take(flows, axis=1)).sum(axis=2)
+            costs[~state.live.take(flows, axis=1)] = np.inf
+            ratio = costs.min(axis=0) / costs[pinning.keys[flows], np.arange(len(flows))]
+            best = np.argsort(ratio, kind="stable")[: np.count_nonzero(ratio < 1)]
+            excess = load[arc] - _RELIEVED * capacity[arc]
+            best = best[: np.searchsorted(np.cumsum(rates[flows[best]]), excess) + 1]
+            flows, slots = flows[best], costs[:, best].argmin(axis=0)
+            after = load + problem.loads(slots, flows, rates[flows])
+            after -= problem.loads(pinning.keys[flows], flows, rates[flows])
+            if (after - capacity).clip(min=0).sum() >= (load - capacity).clip(min=0).sum():
+                break
+            pinning, load = pinning.moved((flows, slots)), after
+        return pinning, bool(np.all(load <= capacity))
 
     def surely_fit(self, states: Iterable[State], rates: Floats) -> Iterator[bool]:
         """A quick test: is there room even if every displaced flow crosses every arc?"""
@@ -96,14 +125,15 @@ class Routes:
         everyone = np.arange(len(keys))
         load = problem.loads(keys, everyone, state.routable)
 
-        def prices() -> Floats:
-            utilisation = load / capacity
-            return np.exp(_STEEPNESS * utilisation / (utilisation.max(initial=0) or 1)) / capacity
-
         for turn in range(_BALANCING_ROUNDS):
             flows = everyone[turn % _BATCHES :: _BATCHES]
-            costs = np.append(prices(), 0)[problem.hops[:, flows]].sum(axis=2)
+            costs = np.append(_prices(load, capacity), 0)[problem.hops[:, flows]].sum(axis=2)
             load -= problem.loads(keys[flows], flows, state.routable[flows])
             keys[flows] = np.where(state.live[:, flows], costs, np.inf).argmin(axis=0)
             load += problem.loads(keys[flows], flows, state.routable[flows])
-        return Pinning(problem, keys), problem.along(prices())
+        return Pinning(problem, keys), problem.along(_prices(load, capacity))
+
+
+def _prices(load: Floats, capacity: Floats) -> Floats:
+    utilisation = load / capacity
+    return np.exp(_STEEPNESS * utilisation / (utilisation.max(initial=0) or 1)) / capacity

@@ -19,6 +19,7 @@ from nines.arrays import Floats, Indices, Mask
 from nines.problem import Problem, State
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.terms import Terms
+from nines.solver import Router
 from nines.solver.pinning import Moves
 from nines.solver.router import FITS
 from nines.workers import Workers
@@ -69,7 +70,7 @@ class Subproblems:
         self.terms, self.workers = terms, workers
         self.cuts: defaultdict[int, dict[bytes, Cut]] = defaultdict(dict)
         self.moves: dict[int, Moves] = {}
-        """For each scenario that needed a program, how its last routing differed from the start."""
+        """How each scenario was last routed."""
         self.earlier_drops = FlowSets(len(terms.target))
         """Those of a plan to start from."""
         self._fitted = FlowSets(len(terms.target))
@@ -92,7 +93,7 @@ class Subproblems:
         answers = self.workers.map(_solve, self.terms, questions, activity)
         short = {}
         for (scenario, *_), answer in zip(questions, answers, strict=True):
-            self.note_moves(scenario, answer.moves)
+            self.moves[scenario] = answer.moves
             if answer.prices is None:
                 self.note_fit(scenario, goal.shares, critical[scenario])
             else:
@@ -114,12 +115,6 @@ class Subproblems:
 
     def note_fit(self, scenario: int, shares: Floats, flows: Mask) -> None:
         self._fitted[scenario], self._fitted_shares[scenario] = flows, shares
-
-    def note_moves(self, scenario: int, moves: Moves) -> None:
-        if len(moves[0]):
-            earlier = zip(*self.moves.get(scenario, ((), ())), strict=True)
-            flows, slots = zip(*dict([*earlier, *zip(*moves, strict=True)]).items(), strict=True)
-            self.moves[scenario] = np.array(flows), np.array(slots)
 
     def broken_cuts(self, scenario: int, rates: Floats) -> Iterator[Cut]:
         return (cut for cut in self.cuts.get(scenario, {}).values() if cut.excess(rates) > 0)
@@ -148,15 +143,17 @@ class Subproblems:
 def _solve(terms: Terms, question: tuple[int, FlowSets, Goal, Moves | None]) -> _Answer:
     scenario, sets, goal, moves = question
     state, critical = terms.problem.scenario_state(scenario), sets[scenario]
+    most = terms.rates(scenario, state, goal.shares, critical)
+    pinning, fits = terms.routes.relieve(state, terms.routes.pinning(state, moves), most)
+    if fits:
+        return _Answer(goal.shares, None, pinning.moves())
     least = terms.rates(scenario, state, goal.at(0.0).shares, critical)
-    router = terms.routes.router(state, least, moves)
+    router = Router(terms.problem, state, pinning, least)
     if not router.fit():
-        return _Answer(None, router.prices, router.moves())
-    if goal.open.any():
-        rise = terms.rates(scenario, state, goal.shares, critical) - least
-        step = router.grow(rise, 1.0)
-        if (1 - step) * rise.sum() > FITS:
-            start = np.minimum(terms.common[scenario], goal.shares)
-            shares = goal.at(start + step * (goal.shares - start)).shares
-            return _Answer(shares, router.prices, router.moves())
-    return _Answer(goal.shares, None, router.moves())
+        return _Answer(None, router.prices, router.pinning().moves())
+    step = router.grow(most - least, 1.0)
+    if (1 - step) * (most - least).sum() <= FITS:
+        return _Answer(goal.shares, None, router.pinning().moves())
+    start = np.minimum(terms.common[scenario], goal.shares)
+    shares = goal.at(start + step * (goal.shares - start)).shares
+    return _Answer(shares, router.prices, router.pinning().moves())

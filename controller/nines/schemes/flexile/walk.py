@@ -16,6 +16,7 @@ from nines.problem import State
 from nines.scenarios import ROUNDING
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.subproblems import Goal, Subproblems
+from nines.solver import Router
 
 __all__ = ["Walk", "walk"]
 
@@ -148,9 +149,10 @@ def _keep(
         return wanted
     rates = terms.rates(scenario, state, shares, wanted)
     least = terms.rates(scenario, state, shares, wanted & ~droppable)
-    router = terms.routes.router(state, rates, subproblems.moves.get(scenario))
+    pinning = terms.routes.pinning(state, subproblems.moves.get(scenario))
+    router = Router(terms.problem, state, pinning, rates)
     shed = router.shed(costs / costs[droppable].max(), rates - least)
-    subproblems.note_moves(scenario, router.moves())
+    subproblems.moves[scenario] = router.pinning().moves()
     if shed is None:
         return wanted & ~droppable
     kept = wanted & (shed <= 1e-12)
