@@ -24,7 +24,7 @@ _COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222"),
     *("#7b4fc9", "#8c6d31", "#b2182b", "#7f8c00"),
 )
-_DASHES = (None, "9 4", "2 3", "10 3 2 3", "5 5")
+_DASHES = (None, "9 4", "2 3", "10 3 2 3", "5 5", "14 4")
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 540, 72, 520, 14, 274
 _LEGEND_COLUMNS = 3
 
@@ -111,7 +111,7 @@ def line_chart(
         _, height = place((x.ticks[0], level[1]))
         shapes += [
             tag("path", d=f"M{_LEFT} {height:.1f}H{_RIGHT}", stroke=INK, stroke_dasharray="1 3"),
-            _text(level[0], _RIGHT - 4, height - 4, "end"),
+            _text(level[0], _RIGHT - 4, height + 13, "end"),
         ]
     for index, one in enumerate(series):
         shapes.append(_series(one, [place(point) for point in one.points], index))

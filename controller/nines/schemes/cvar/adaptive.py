@@ -18,6 +18,8 @@ from nines.workers import Workers
 
 __all__ = ["AdaptivePlan"]
 
+_LEVELS = 100
+"""Loosened VaRs are whole percents, since max-min filling takes a step for each distinct share."""
 _LEEWAY = 1e-6
 """A flow that loses anything may lose this much more, since an optimum only just fits."""
 
@@ -165,7 +167,8 @@ class _Model(FlowRelaxation):
         own, fixed = self.risks_of(allowances), self.tails.fixed
         slack = self.class_risks(own, as_planned=True)[self.problem.flow_class] - own
         slack[self.problem.flow_class < len(self.risks) - 1] = 0
-        return _Allowances((allowances.var + slack / (1 - fixed)).clip(0, 1), allowances.excess)
+        loosest = np.floor((allowances.var + slack / (1 - fixed)) * _LEVELS) / _LEVELS
+        return _Allowances(loosest.clip(allowances.var, 1), allowances.excess)
 
     def tighten(self, values: Floats, classes: Mask) -> bool:
         if self._congested is None:
