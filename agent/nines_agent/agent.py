@@ -2,11 +2,14 @@
 
 import asyncio
 import logging
+import re
 import shutil
 import socket
 import time
+from collections.abc import Sequence
 from contextlib import closing
 from typing import NoReturn
+from urllib.parse import unquote
 
 import grpc
 
@@ -14,9 +17,11 @@ from nines_agent.probes import INTERVAL_SECONDS, Prober, Tally
 from nines_agent.settings import AgentSettings
 from nines_agent.shaper import Shaper
 from nines_protos.channels import Outbox, stay_attached
-from nines_protos.traffic import traffic_of
+from nines_protos.security import CERTIFICATE, Identity, Security
+from nines_protos.traffic import rates_of
 from nines_protos.v1.agent_pb2 import HostHello, HostOrders, HostReport, HostState, HostTelemetry
 from nines_protos.v1.agent_pb2_grpc import HostServiceStub
+from nines_protos.v1.intent_pb2 import RateLimit
 from nines_protos.v1.site_pb2 import Acknowledgement, SourceCounters
 
 __all__ = ["Agent"]
@@ -31,12 +36,16 @@ class Agent:
         self._outbox: Outbox[HostReport] = Outbox()
         self._state = HostState()
         self._targets: dict[str, bytes] = {}
+        # The newest sound limits. They outlive the stream that they came on.
+        self._limits: Sequence[RateLimit] = ()
         # The newest orders of the present stream, and why they are not in force.
         self._orders: HostOrders | None = None
         self._error = ""
 
     async def run(self) -> None:
         """Serve until cancelled. Raises OSError if this host cannot run an agent."""
+        broker, security = self._settings.broker, self._settings.security
+        peer = _own_broker(security) if security.channel_credentials(broker) else Identity("broker")
         if self._settings.interface not in (name for _, name in socket.if_nameindex()):
             raise OSError(f"this host has no interface {self._settings.interface}")
         if not shutil.which("tc"):
@@ -45,11 +54,12 @@ class Agent:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._probe(prober))
                 tasks.create_task(self._send_telemetry())
-                tasks.create_task(stay_attached(self._settings.broker, self._follow_broker))
+                tasks.create_task(stay_attached(broker, self._follow_broker, security, peer))
 
     async def _follow_broker(self, channel: grpc.aio.Channel) -> None:
         self._outbox = Outbox()
-        self._outbox.put(HostReport(hello=HostHello(host=self._settings.host)), "hello")
+        hello = HostHello(host=self._settings.host, limits=self._limits)
+        self._outbox.put(HostReport(hello=hello), "hello")
         self._outbox.put(HostReport(state=self._state), "state")
         try:
             async for orders in HostServiceStub(channel).Attach(self._outbox.drain()):
@@ -65,9 +75,8 @@ class Agent:
             self._targets = {
                 probe.link: bytes.fromhex(probe.mac.replace(":", "")) for probe in orders.probes
             }
-            await self._shaper.enforce(
-                {traffic_of(limit.destination): limit.bits_per_second for limit in orders.limits}
-            )
+            rates, self._limits = rates_of(orders.limits), orders.limits
+            await self._shaper.enforce(rates)
         except (OSError, ValueError) as problem:
             error = str(problem)
         if orders is self._orders:
@@ -92,12 +101,11 @@ class Agent:
     async def _send_telemetry(self) -> NoReturn:
         while True:
             await asyncio.sleep(self._settings.report_interval)
-            if self._orders is None:
-                continue
             try:
-                usage = await self._shaper.usage()
+                usage = await self._shaper.audit()
             except OSError as error:
-                log.warning("%s", error)
+                if str(error) != self._error:
+                    log.warning("%s", error)
                 usage, self._error = {}, str(error)
             sources = [
                 SourceCounters(
@@ -110,3 +118,17 @@ class Agent:
             self._outbox.put(HostReport(telemetry=HostTelemetry(sources=sources)), "telemetry")
             if self._error and self._orders:
                 await self._obey(self._orders)
+
+
+def _own_broker(security: Security) -> Identity:
+    """The broker of the site that this agent's certificate names."""
+    from cryptography import x509
+
+    assert security.tls
+    certificate = x509.load_pem_x509_certificate((security.tls / CERTIFICATE).read_bytes())
+    for extension in certificate.extensions:
+        if isinstance(extension.value, x509.SubjectAlternativeName):
+            for uri in extension.value.get_values_for_type(x509.UniformResourceIdentifier):
+                if named := re.fullmatch("nines://agent/([^/]+)/[^/]+", uri):
+                    return Identity("broker", unquote(named[1]))
+    raise OSError(f"{security.tls}: this is not an agent's certificate")

@@ -23,6 +23,10 @@ def agent(
     report_interval: Annotated[
         float | None, Option(help="Seconds between counter reports.")
     ] = None,
+    tls: Annotated[Path | None, Option(metavar="DIR", help="From `ninesctl certs`.")] = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Allow plain TCP beyond loopback.")
+    ] = False,
 ) -> None:
     """Hold this host to its rate limits, count its traffic, and probe its site's WAN links."""
     flags = {
@@ -30,6 +34,8 @@ def agent(
         "interface": interface,
         "host": host,
         "report_interval": report_interval,
+        "tls": tls,
+        "insecure": insecure or None,
     }
     with exit_on_error():
         serve(Agent(load(AgentSettings, config, flags)).run())

@@ -1,21 +1,23 @@
 """Rate limits as an HTB tree, in the language of `tc`. Pure: text in, text out.
 
-Each limit is one class under the root, with a FIFO beneath it and a u32 filter that leads to it.
-Traffic that no filter matches, probes included, bypasses the classes unshaped.
+Each limit is a *lane*: one class under the root, a FIFO beneath it, and u32 filters that lead to
+it. Traffic that no filter matches, probes included, bypasses the classes unshaped.
 """
 
 import itertools
+import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from ipaddress import IPv4Network
 from typing import NamedTuple
 
+from nines_agent.filters import Filter, filters_for, parse_keys, traffic_in
 from nines_protos.traffic import Traffic
 
-__all__ = ["ROOT", "Lane", "commands", "parse_filters"]
+__all__ = ["Counters", "Lane", "Tree", "commands", "parse_counters", "parse_tree", "queries"]
 
 # A handle of our own, by which a restarted agent knows its tree.
-ROOT = "9999:"
+_ROOT = "9999:"
 
 _FRAME_BITS = 1514 * 8
 _BURST_SECONDS = 0.05
@@ -26,49 +28,76 @@ _LEAST_RATE = 8
 # Below this, one frame puts a class in debt for over a quarter of a second.
 _CRAWL = 4 * _FRAME_BITS
 
-_FILTER = re.compile(rf"pref (\d+) u32 .*fh (\w+::\w+) .*flowid {ROOT}(\w+).*((?:\n +match .*)*)")
-_KEY = re.compile(r"match (\w{8})/(\w{8}) at (\d+)")
-_TOS_OFFSET, _DESTINATION_OFFSET = "0", "16"
+# The JSON forms of these listings are missing or broken in many releases.
+_QUEUE = re.compile(
+    rf"^qdisc pfifo (\w+): parent {_ROOT}\1 limit (\d+)p.*\n"
+    r" Sent (\d+) bytes (\d+) pkt \(dropped (\d+)",
+    re.MULTILINE,
+)
+_CLASS = re.compile(rf"^class htb {_ROOT}(\w+) .*?rate (\w+)bit .*?ceil (\w+)bit", re.MULTILINE)
+_FILTER = re.compile(r"^filter .*?pref (\d+) (\w+) (.*)((?:\n +.*)*)", re.MULTILINE)
+_HANDLE = re.compile(r"fh (\w+::\w+)")
+_CLASS_ID = re.compile(rf"flowid {_ROOT}(\w+)")
+_UNITS = {"K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 
 
 class Lane(NamedTuple):
-    """One installed limit. `number` is its class's minor and its FIFO's major number."""
+    """`number` is the class's minor and the FIFO's major number."""
 
     number: int
-    preference: int
-    filter_handle: str
-    # None for a lane that this process found rather than set.
+    # The words that name each filter in a command.
+    filters: tuple[str, ...]
+    # None if it is not the rate that was expected.
     rate: float | None = None
 
 
-def commands(
-    interface: str, lanes: Mapping[Traffic, Lane], limits: Mapping[Traffic, float]
-) -> list[str]:
-    """A batch that turns `lanes` into `limits`. Lanes that stay keep their queues and counters."""
-    return list(_commands(f"dev {interface}", lanes, limits))
+class Tree(NamedTuple):
+    """What an interface has. Strays are the filters and classes that are no part of a whole lane."""
+
+    lanes: Mapping[Traffic, Lane]
+    planted: bool = True
+    stray_filters: tuple[str, ...] = ()
+    stray_classes: tuple[int, ...] = ()
 
 
-def _commands(
-    dev: str, lanes: Mapping[Traffic, Lane], limits: Mapping[Traffic, float]
-) -> Iterator[str]:
-    taken = {lane.number for lane in lanes.values()}
+class Counters(NamedTuple):
+    sent_bytes: int
+    sent_packets: int
+    dropped_packets: int
+
+
+class _Shape(NamedTuple):
+    rate: int
+    queue: int
+
+
+def commands(interface: str, tree: Tree, limits: Mapping[Traffic, float]) -> list[str]:
+    """A batch that turns `tree` into `limits`. Lanes that stay keep their queues and counters."""
+    return list(_commands(f"dev {interface}", tree, limits))
+
+
+def _commands(dev: str, tree: Tree, limits: Mapping[Traffic, float]) -> Iterator[str]:
+    if not tree.planted:
+        yield f"qdisc replace {dev} root handle {_ROOT} htb"
+    taken = {*(lane.number for lane in tree.lanes.values()), *tree.stray_classes}
     free = (number for number in itertools.count(1) if number not in taken)
-    retired = [lane for traffic, lane in lanes.items() if traffic not in limits]
+    retired = [lane for traffic, lane in tree.lanes.items() if traffic not in limits]
     for traffic, rate in limits.items():
-        lane = lanes.get(traffic)
+        lane = tree.lanes.get(traffic)
         if lane and not _outgrown(lane, rate):
             if rate != lane.rate:
-                yield from _shape(dev, lane.number, rate)
+                yield from _reshape(dev, lane, rate)
             continue
         number = next(free)
-        yield from _shape(dev, number, rate)
-        yield _steer(dev, number, traffic)
+        yield from _reshape(dev, Lane(number, ()), rate)
+        for each in filters_for(traffic):
+            yield f"filter add {dev} parent {_ROOT} {each} flowid {_ROOT}{number:x}"
         if lane:
             retired.append(lane)
-    for lane in retired:
-        which = f"pref {lane.preference} handle {lane.filter_handle}"
-        yield f"filter del {dev} parent {ROOT} {which} u32"
-        yield f"class del {dev} classid {ROOT}{lane.number:x}"
+    for name in (*tree.stray_filters, *(name for lane in retired for name in lane.filters)):
+        yield f"filter del {dev} parent {_ROOT} {name}"
+    for number in (*tree.stray_classes, *(lane.number for lane in retired)):
+        yield f"class del {dev} classid {_ROOT}{number:x}"
 
 
 def _outgrown(lane: Lane, rate: float) -> bool:
@@ -76,37 +105,72 @@ def _outgrown(lane: Lane, rate: float) -> bool:
     return lane.rate is not None and _LEAST_RATE <= lane.rate < min(_CRAWL, rate / 2)
 
 
-def _shape(dev: str, number: int, rate: float) -> Iterator[str]:
+def _shape(rate: float) -> _Shape:
     if rate < _LEAST_RATE:
         # Blocked by a queue with no room. What is already queued leaves at a harmless pace.
-        rate, queue = _CRAWL, 0
-    else:
-        queue = max(_SHORTEST_QUEUE, round(rate * _QUEUE_SECONDS / _FRAME_BITS))
-    burst = max(1, round(rate * _BURST_SECONDS / 8))
+        return _Shape(_CRAWL, 0)
+    return _Shape(round(rate), max(_SHORTEST_QUEUE, round(rate * _QUEUE_SECONDS / _FRAME_BITS)))
+
+
+def _reshape(dev: str, lane: Lane, rate: float) -> Iterator[str]:
+    shape, class_id = _shape(rate), f"{_ROOT}{lane.number:x}"
+    burst = max(1, round(shape.rate * _BURST_SECONDS / 8))
     yield (
-        f"class replace {dev} parent {ROOT} classid {ROOT}{number:x} "
-        f"htb rate {round(rate)}bit burst {burst} cburst {burst} quantum 1514"
+        f"class replace {dev} parent {_ROOT} classid {class_id} "
+        f"htb rate {shape.rate}bit burst {burst} cburst {burst} quantum 1514"
     )
-    yield f"qdisc replace {dev} parent {ROOT}{number:x} handle {number:x}: pfifo limit {queue}"
+    if lane.rate is None or _shape(lane.rate).queue != shape.queue:
+        queue = f"handle {lane.number:x}: pfifo limit {shape.queue}"
+        yield f"qdisc replace {dev} parent {class_id} {queue}"
 
 
-def _steer(dev: str, number: int, traffic: Traffic) -> str:
-    keys = f"match ip dst {traffic.prefix}"
-    if traffic.dscp is not None:
-        keys += f" match ip dsfield {traffic.dscp << 2:#x} 0xfc"
-    return (
-        f"filter add {dev} parent {ROOT} protocol ip pref {100 - traffic.specificity} "
-        f"u32 {keys} flowid {ROOT}{number:x}"
+def queries(interface: str) -> list[str]:
+    """A batch whose output, with `-statistics`, is the listing that is parsed here."""
+    return [f"{kind} show dev {interface}" for kind in ("qdisc", "class", "filter")]
+
+
+def parse_counters(listing: str) -> dict[int, Counters]:
+    """By the lane's number."""
+    return {int(n, 16): Counters(*map(int, counts)) for n, _, *counts in _QUEUE.findall(listing)}
+
+
+def parse_tree(listing: str, expected: Mapping[Traffic, float]) -> Tree:
+    """`tc` shows rates rounded, so each can only be told to be as `expected` or not."""
+    if f"qdisc htb {_ROOT} root" not in listing:
+        return Tree({}, planted=False)
+    queues = {int(number, 16): int(limit) for number, limit, *_ in _QUEUE.findall(listing)}
+    classes = {int(number, 16): rates for number, *rates in _CLASS.findall(listing)}
+    lanes: dict[Traffic, Lane] = {}
+    stray_filters: list[str] = []
+    for number, filters in _parse_filters(listing).items():
+        traffic = traffic_in(filters.values())
+        if number not in queues or traffic is None or traffic in lanes:
+            stray_filters += filters
+            continue
+        rate = expected.get(traffic)
+        if rate is not None and not _is_shaped(_shape(rate), classes.get(number), queues[number]):
+            rate = None
+        lanes[traffic] = Lane(number, tuple(filters), rate)
+    stray_classes = classes.keys() - {lane.number for lane in lanes.values()}
+    return Tree(lanes, True, tuple(stray_filters), tuple(sorted(stray_classes, reverse=True)))
+
+
+def _parse_filters(listing: str) -> dict[int, dict[str, Filter]]:
+    """By name, under the number of the class that they lead to, or 0."""
+    filters: defaultdict[int, dict[str, Filter]] = defaultdict(dict)
+    for preference, kind, details, keys in _FILTER.findall(listing):
+        found = Filter(int(preference), parse_keys(keys))
+        if kind != "u32":
+            filters[0][f"pref {preference}"] = found
+        elif handle := _HANDLE.search(details):
+            target = _CLASS_ID.search(details)
+            name = f"pref {preference} handle {handle[1]} u32"
+            filters[int(target[1], 16) if target else 0][name] = found
+    return filters
+
+
+def _is_shaped(shape: _Shape, shown_rates: list[str] | None, queue: int) -> bool:
+    rates = [int(text.rstrip("KMGT")) * _UNITS.get(text[-1], 1) for text in shown_rates or ["0"]]
+    return queue == shape.queue and all(
+        math.isclose(rate, shape.rate, rel_tol=1.1e-3, abs_tol=_LEAST_RATE) for rate in rates
     )
-
-
-def parse_filters(listing: str) -> dict[Traffic, Lane]:
-    """The lanes in the output of `tc filter show`, whose JSON form is broken in many releases."""
-    lanes = {}
-    for preference, handle, number, matches in _FILTER.findall(listing):
-        keys = {at: (int(value, 16), int(mask, 16)) for value, mask, at in _KEY.findall(matches)}
-        address, mask = keys.get(_DESTINATION_OFFSET, (0, 0))
-        dscp = keys[_TOS_OFFSET][0] >> 18 if _TOS_OFFSET in keys else None
-        traffic = Traffic(str(IPv4Network((address, mask.bit_count()))), dscp)
-        lanes[traffic] = Lane(int(number, 16), int(preference), handle)
-    return lanes

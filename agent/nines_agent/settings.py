@@ -13,5 +13,5 @@ class AgentSettings(Settings):
     broker: Address
     # It is written into tc's batch language, where quotes, spaces and # mean something.
     interface: str = Field(pattern=r"^[A-Za-z0-9_.@+-]{1,15}$")
-    host: str = Field(default_factory=socket.gethostname, min_length=1)
+    host: str = Field(default_factory=socket.gethostname, min_length=1, max_length=255)
     report_interval: float = Field(default=2.0, gt=0)

@@ -1,15 +1,17 @@
 """Run `tc` to keep an interface's HTB tree as wanted, and read its counters."""
 
 import asyncio
-import json
+import logging
 import subprocess
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from nines_agent import htb
 from nines_protos.traffic import Traffic
 
 __all__ = ["Shaper", "Usage"]
+
+log = logging.getLogger(__name__)
 
 
 class Usage(NamedTuple):
@@ -39,52 +41,52 @@ class Shaper:
 
     def __init__(self, interface: str) -> None:
         self._interface = interface
+        self._limits: Mapping[Traffic, float] | None = None
         # None when the kernel has to be asked: at first, and after anything went wrong.
-        self._lanes: dict[Traffic, htb.Lane] | None = None
+        self._tree: htb.Tree | None = None
         self._usage: dict[tuple[Traffic, int], Usage] = {}
         self._turn = asyncio.Lock()
 
     async def enforce(self, limits: Mapping[Traffic, float]) -> None:
         async with self._turn:
-            lanes = await self._adopt() if self._lanes is None else self._lanes
-            self._lanes = None
-            if batch := htb.commands(self._interface, lanes, limits):
-                await _tc("-batch", "-", script="\n".join(batch) + "\n")
-            if any(command.startswith("filter") for command in batch):
-                lanes = await self._read_lanes()
-            self._lanes = {key: lane._replace(rate=limits.get(key)) for key, lane in lanes.items()}
+            expected = limits if self._limits is None else self._limits
+            self._limits = limits
+            await self._become(self._tree or htb.parse_tree(await self._read(), expected), limits)
 
-    async def usage(self) -> dict[Traffic, Usage]:
+    async def audit(self) -> dict[Traffic, Usage]:
+        """Read the counters, and undo whatever others have done to the tree."""
         async with self._turn:
-            queues = await self._read_qdiscs()
-            lanes, self._lanes = self._lanes or {}, None
-            usage = {}
-            for traffic, lane in lanes.items():
-                if (queue := queues.get(f"{lane.number:x}:")) is None:
-                    raise OSError(f"the limit for {traffic.prefix} has gone from {self._interface}")
-                before = self._usage.get((traffic, lane.number), Usage())
-                now = before.advanced(queue["bytes"], queue["packets"], queue["drops"])
-                usage[traffic, lane.number] = now
-            self._lanes, self._usage = lanes or None, usage
-            return {traffic: totals for (traffic, _), totals in usage.items()}
+            if self._limits is None:
+                return {}
+            listing = await self._read()
+            tree, counters = htb.parse_tree(listing, self._limits), htb.parse_counters(listing)
+            self._usage = {
+                key: self._usage.get(key, Usage()).advanced(*counters[lane.number])
+                for traffic, lane in tree.lanes.items()
+                for key in [(traffic, lane.number)]
+            }
+            if mended := await self._become(tree, self._limits):
+                log.warning("the limits had drifted, and took %d commands to mend", mended)
+            return {traffic: totals for (traffic, _), totals in self._usage.items()}
 
-    async def _adopt(self) -> dict[Traffic, htb.Lane]:
-        """Take over the tree that an earlier agent left, or plant one."""
-        if htb.ROOT not in await self._read_qdiscs():
-            await _tc("qdisc", "replace", "dev", self._interface, "root", "handle", htb.ROOT, "htb")
-        return await self._read_lanes()
+    async def _become(self, tree: htb.Tree, limits: Mapping[Traffic, float]) -> int:
+        self._tree = None
+        if batch := htb.commands(self._interface, tree, limits):
+            await _tc(batch)
+        # The kernel names new filters, so after those it has to be asked again.
+        if tree.planted and not any(command.startswith("filter add") for command in batch):
+            lanes = {key: tree.lanes[key]._replace(rate=rate) for key, rate in limits.items()}
+            self._tree = htb.Tree(lanes)
+        return len(batch)
 
-    async def _read_lanes(self) -> dict[Traffic, htb.Lane]:
-        return htb.parse_filters(await _tc("filter", "show", "dev", self._interface))
-
-    async def _read_qdiscs(self) -> dict[str, Any]:
-        listing = await _tc("-json", "-statistics", "qdisc", "show", "dev", self._interface)
-        return {qdisc["handle"]: qdisc for qdisc in json.loads(listing)}
+    async def _read(self) -> str:
+        return await _tc(htb.queries(self._interface))
 
 
-async def _tc(*arguments: str, script: str = "") -> str:
+async def _tc(batch: Sequence[str]) -> str:
+    command, script = ["tc", "-statistics", "-batch", "-"], "\n".join(batch) + "\n"
     result = await asyncio.to_thread(
-        subprocess.run, ["tc", *arguments], input=script, capture_output=True, text=True
+        subprocess.run, command, input=script, capture_output=True, text=True
     )
     if result.returncode:
         raise OSError(f"tc failed: {' '.join(result.stderr.split())}")

@@ -5,14 +5,26 @@ import logging
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
 
 import grpc
+from google.protobuf.message import DecodeError
 
-from nines_broker.shares import share
+from nines_broker.shares import remainder, share
 from nines_protos.channels import Outbox
-from nines_protos.traffic import Traffic, traffic_of
-from nines_protos.v1.agent_pb2 import HostOrders, HostReport, HostState, HostTelemetry, ProbeTarget
+from nines_protos.security import Identity, Security
+from nines_protos.traffic import Traffic, rates_of, traffic_of
+from nines_protos.v1.agent_pb2 import (
+    HostHello,
+    HostOrders,
+    HostReport,
+    HostState,
+    HostTelemetry,
+    ProbeTarget,
+)
 from nines_protos.v1.agent_pb2_grpc import HostServiceServicer
 from nines_protos.v1.intent_pb2 import RateLimit
 from nines_protos.v1.site_pb2 import Acknowledgement, SourceCounters
@@ -21,11 +33,27 @@ __all__ = ["Agents"]
 
 log = logging.getLogger(__name__)
 
+# Agents that are alive find a new broker within this time.
+_MUSTER_SECONDS = 3
+# After this long without its agent, a host is taken to be gone too.
+_ABSENCE_SECONDS = 600
+_HELLO_SECONDS = 10
+_MOST_AGENTS = 1024
+_LONGEST_TEXT = 255
+
+
+class _Absentee(NamedTuple):
+    """A host whose kernel still enforces the shares that its agent was last given."""
+
+    shares: Mapping[Traffic, float]
+    until: float
+
 
 @dataclass
 class _Agent:
     outbox: Outbox[HostOrders] = field(default_factory=Outbox)
-    orders: tuple[dict[Traffic, float], Sequence[ProbeTarget]] | None = None
+    shares: dict[Traffic, float] = field(default_factory=dict)
+    probes: Sequence[ProbeTarget] | None = None
     version: int = 0
     acknowledgement: Acknowledgement = field(default_factory=Acknowledgement)
     state: HostState = field(default_factory=HostState)
@@ -34,23 +62,30 @@ class _Agent:
     offered_rates: dict[Traffic, float] = field(default_factory=dict)
 
     def order(self, limits: dict[Traffic, float], probes: Sequence[ProbeTarget]) -> None:
-        if (limits, probes) == self.orders:
+        if (limits, probes) == (self.shares, self.probes):
             return
-        self.orders = limits, probes
+        self.shares, self.probes = limits, probes
         self.version += 1
-        messages = [
-            RateLimit(destination=traffic.selector(), bits_per_second=rate)
-            for traffic, rate in limits.items()
-        ]
+        messages = [_message(traffic, rate) for traffic, rate in limits.items()]
         self.outbox.put(HostOrders(version=self.version, limits=messages, probes=probes))
+
+
+@lru_cache(maxsize=1 << 14)
+def _message(traffic: Traffic, rate: float) -> RateLimit:
+    return RateLimit(destination=traffic.selector(), bits_per_second=rate)
 
 
 class Agents(HostServiceServicer):
     """The site's agents, as one. Calls `on_change` when any of the properties may have changed."""
 
-    def __init__(self, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, site: str, hosts: int, security: Security, on_change: Callable[[], None]
+    ) -> None:
+        self._site, self._hosts, self._security = site, hosts, security
         self._on_change = on_change
         self._agents: dict[str, _Agent] = {}
+        self._absent: dict[str, _Absentee] = {}
+        self._mustering = False
         # None until there is an intent: the limits that hosts already have must stay till then.
         self._limits: Mapping[Traffic, float] | None = None
         self._probes: Sequence[ProbeTarget] = []
@@ -70,12 +105,15 @@ class Agents(HostServiceServicer):
     @property
     def busy(self) -> bool:
         """Some agent has yet to answer its newest orders."""
-        return any(a.acknowledgement.version != a.version for a in self._agents.values())
+        return any(
+            self._mustering or agent.acknowledgement.version != agent.version
+            for agent in self._agents.values()
+        )
 
     @property
     def error(self) -> str:
         return "; ".join(
-            f"host {host}: {agent.acknowledgement.error}"
+            f"host {host}: {agent.acknowledgement.error[:_LONGEST_TEXT]}"
             for host, agent in self._agents.items()
             if agent.acknowledgement.error
         )
@@ -84,14 +122,25 @@ class Agents(HostServiceServicer):
         return [
             SourceCounters(
                 destination=traffic.selector(),
-                offered_bytes=self._offered[traffic],
-                sent_bytes=self._sent[traffic],
+                offered_bytes=self._offered[traffic] % 2**64,
+                sent_bytes=self._sent[traffic] % 2**64,
             )
             for traffic in self._limits or ()
             if traffic in self._sent
         ]
 
+    async def muster(self) -> None:
+        """Hold orders back until every host's agent is here, or has had time to come. Otherwise
+        the first to find a restarted broker would be given the others' shares."""
+        self._mustering = len(self._agents) < self._hosts
+        await asyncio.sleep(_MUSTER_SECONDS)
+        self._mustering = False
+        self.rebalance()
+        self._on_change()
+
     def limit(self, limits: Mapping[Traffic, float]) -> None:
+        for ended in self._sent.keys() - limits.keys():
+            del self._offered[ended], self._sent[ended]
         self._limits = limits
         self.rebalance()
 
@@ -102,13 +151,19 @@ class Agents(HostServiceServicer):
 
     def rebalance(self) -> None:
         """Share the limits by what each host now offers, and tell those whose share has changed."""
-        if self._limits is None:
+        if self._limits is None or self._mustering:
             return
+        now = time.monotonic()
+        self._absent = {host: gone for host, gone in self._absent.items() if gone.until > now}
         agents = list(self._agents.values())
+        if len(agents) == 1 and not self._absent:
+            agents[0].order(dict(self._limits), self._probes)
+            return
         shares = {
-            traffic: share(limit, [agent.offered_rates.get(traffic, 0.0) for agent in agents])
-            if len(agents) > 1
-            else [limit]
+            traffic: share(
+                remainder(limit, [gone.shares.get(traffic, 0.0) for gone in self._absent.values()]),
+                [agent.offered_rates.get(traffic, 0.0) for agent in agents],
+            )
             for traffic, limit in self._limits.items()
         }
         for index, agent in enumerate(agents):
@@ -119,15 +174,23 @@ class Agents(HostServiceServicer):
         request_iterator: AsyncIterator[HostReport],
         context: grpc.aio.ServicerContext[HostReport, HostOrders],
     ) -> AsyncIterator[HostOrders]:
-        reports = aiter(request_iterator)
-        host = (await anext(reports, HostReport())).hello.host
-        if not host:
+        reports, hello = aiter(request_iterator), HostHello()
+        with suppress(TimeoutError, DecodeError):
+            async with asyncio.timeout(_HELLO_SECONDS):
+                hello = (await anext(reports, HostReport())).hello
+        host = hello.host
+        if not 0 < len(host) <= _LONGEST_TEXT:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "say hello first, with a name")
-        if replaced := self._agents.get(host):
-            replaced.outbox.close()
-        agent = self._agents[host] = _Agent()
-        log.info("agent %s attached", host)
-        self.rebalance()
+        if not self._security.permits(context, claimed := Identity("agent", self._site, host)):
+            proven = self._security.identify(context) or "nobody"
+            refusal = f"the certificate is of {proven}, not of {claimed}"
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)
+        if host not in self._agents and len(self._agents) >= _MOST_AGENTS:
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, "the site has too many agents")
+        try:
+            agent = self._enrol(host, rates_of(hello.limits))
+        except ValueError as error:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
         listening = asyncio.create_task(self._listen(host, agent, reports))
         try:
             async for orders in agent.outbox.drain():
@@ -137,8 +200,25 @@ class Agents(HostServiceServicer):
             if self._agents.get(host) is agent:
                 log.warning("agent %s detached", host)
                 del self._agents[host]
+                if len(self._agents) + len(self._absent) < self._hosts:
+                    self._absent[host] = _Absentee(
+                        agent.shares, time.monotonic() + _ABSENCE_SECONDS
+                    )
                 self.rebalance()
                 self._on_change()
+
+    def _enrol(self, host: str, shares: Mapping[Traffic, float]) -> _Agent:
+        """Until a host has counted its traffic, it is taken to want the shares that it has."""
+        if replaced := self._agents.get(host):
+            replaced.outbox.close()
+        known = self._absent.pop(host, None) or replaced
+        held = dict(shares or (known.shares if known else {}))
+        agent = self._agents[host] = _Agent(shares=held, offered_rates=held)
+        if len(self._agents) >= self._hosts:
+            self._mustering, self._absent = False, {}
+        log.info("agent %s attached", host)
+        self.rebalance()
+        return agent
 
     async def _listen(self, host: str, agent: _Agent, reports: AsyncIterator[HostReport]) -> None:
         try:
@@ -152,7 +232,7 @@ class Agents(HostServiceServicer):
                         self._count(agent, report.telemetry)
                         continue
                 self._on_change()
-        except ValueError as error:
+        except (ValueError, DecodeError) as error:
             log.warning("agent %s sent a bad report: %s", host, error)
         finally:
             agent.outbox.close()
@@ -163,8 +243,8 @@ class Agents(HostServiceServicer):
         counters = {traffic_of(source.destination): source for source in telemetry.sources}
         if agent.counted_at is not None:
             agent.offered_rates = {}
-            for traffic, new in counters.items():
-                old = agent.counters.get(traffic, SourceCounters())
+            for traffic in counters.keys() & (self._limits or {}).keys():
+                old, new = agent.counters.get(traffic, SourceCounters()), counters[traffic]
                 if new.offered_bytes < old.offered_bytes or new.sent_bytes < old.sent_bytes:
                     old = SourceCounters()
                 offered = new.offered_bytes - old.offered_bytes

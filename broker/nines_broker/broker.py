@@ -1,12 +1,13 @@
 """The broker's event loop: it keeps the switch and the agents in step with the newest intent.
 
 Nothing here reacts to an event as such. Events update what is known, and `_publish` tells the
-controller whatever now differs from what it last heard. Losing a peer changes no rule or limit.
+controllers whatever now differs from what they last heard. Losing a peer changes no rule or limit.
 """
 
 import asyncio
 import logging
-import math
+import random
+import struct
 import time
 from contextlib import suppress
 from typing import NoReturn
@@ -15,118 +16,125 @@ import grpc
 
 from nines_broker import openflow
 from nines_broker.agents import Agents
-from nines_broker.liveness import LISTENING_SECONDS, heard_nothing, observe
-from nines_broker.pipeline import Table, arrival_match, compile_intent, probe_mac
+from nines_broker.controllers import Controllers, Offer
+from nines_broker.fixtures import OWN_PROBE, probe_mac
+from nines_broker.liveness import LISTENING_SECONDS, Liveness, heard_nothing
+from nines_broker.matches import Table, arrival_matches, epoch_in
+from nines_broker.pipeline import compile_intent
 from nines_broker.rules import Tables
 from nines_broker.settings import BrokerSettings
 from nines_broker.switch import Switch
-from nines_broker.wiring import Wiring, wire
-from nines_protos.channels import RETRY_SECONDS, SERVER_OPTIONS, Outbox, listen, stay_attached
-from nines_protos.traffic import Traffic, traffic_of
+from nines_broker.wiring import wire
+from nines_protos.channels import RETRY_SECONDS, SERVER_OPTIONS, listen, stay_attached
+from nines_protos.traffic import rates_of, traffic_of
 from nines_protos.v1 import site_pb2
 from nines_protos.v1.agent_pb2 import ProbeTarget
 from nines_protos.v1.agent_pb2_grpc import add_HostServiceServicer_to_server
-from nines_protos.v1.intent_pb2 import Intent
-from nines_protos.v1.site_pb2 import Acknowledgement, SiteHello, SiteReport, SiteState, Telemetry
-from nines_protos.v1.site_pb2_grpc import SiteServiceStub
+from nines_protos.v1.site_pb2 import LinkObservation, SiteReport, SiteState, Telemetry
 
 __all__ = ["Broker"]
 
 log = logging.getLogger(__name__)
 
-# Open vSwitch forgets an idle cached flow after 10 seconds. Unused groups must last longer.
-_LINGER_SECONDS = 12
+# Large tables are read back less often, so that looking for drift costs any switch the same.
+_AUDITED_PER_SECOND = 200
 
 
 class Broker:
     def __init__(self, settings: BrokerSettings) -> None:
         self._settings = settings
-        self._agents = Agents(self._publish)
+        self._agents = Agents(settings.site, len(settings.hosts), settings.security, self._publish)
+        self._controllers = Controllers(settings.site, self._consider, self._publish)
 
-        self._outbox: Outbox[SiteReport] = Outbox()
-        self._published: dict[str, SiteReport] = {}
+        # The highest epoch seen. No intent is taken until the switch has said what it remembers.
+        self._epoch: int | None = None
         # The newest sound intent. It outlives the stream that it came on.
-        self._intent: Intent | None = None
+        self._offer: Offer | None = None
         # The same, compiled for the present wiring.
         self._tables: Tables | None = None
-        # The intent that the controller waits to hear of, and what came of it, once known.
-        self._awaited: Intent | None = None
-        self._outcome: str | None = None
+        self._stale = asyncio.Event()
 
         self._switch: Switch | None = None
         self._switch_error = ""
-        self._wiring = Wiring(links=())
-        self._silent: frozenset[str] = frozenset()
-        self._stale = asyncio.Event()
+        self._wiring = wire(settings, {})
+        self._liveness = Liveness()
         self._suspicious = asyncio.Event()
+        self._links: list[LinkObservation] = []
+        self._changed_at = 0.0
 
     async def run(self) -> None:
-        """Serve until cancelled. Raises OSError if the agents' address cannot be bound."""
+        """Serve until cancelled. Raises OSError if an address cannot be used, or not safely."""
+        settings, security = self._settings, self._settings.security
+        for address in settings.controller:
+            security.check(address)
+        tls = openflow.tls_for(settings.switch, security, settings.site)
         server = grpc.aio.server(options=SERVER_OPTIONS)
         add_HostServiceServicer_to_server(self._agents, server)
-        listen(server, self._settings.listen)
+        listen(server, settings.listen, security)
         await server.start()
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(stay_attached(self._settings.controller, self._follow_controller))
-                tasks.create_task(self._keep_switch())
+                tasks.create_task(self._agents.muster())
+                tasks.create_task(self._keep_switch(tls))
+                for address in settings.controller:
+                    tasks.create_task(stay_attached(address, self._controllers.follow, security))
         finally:
             await server.stop(None)
 
-    async def _follow_controller(self, channel: grpc.aio.Channel) -> None:
-        self._outbox, self._published, self._awaited = Outbox(), {}, None
-        self._outbox.put(SiteReport(hello=SiteHello(site=self._settings.site)), "hello")
-        self._publish()
+    def _consider(self, offer: Offer) -> None:
+        intent = offer.intent
+        if self._epoch is None:
+            return
+        if intent.epoch < self._epoch:
+            log.warning("intent %d is refused: %s", intent.version, self._verdict(offer))
+            return
+        self._epoch = intent.epoch
         try:
-            async for intent in SiteServiceStub(channel).Attach(self._outbox.drain()):
-                self._adopt(intent)
-                self._publish()
-        finally:
-            self._outbox.close()
-
-    def _adopt(self, intent: Intent) -> None:
-        self._awaited, self._outcome = intent, None
-        try:
-            limits = _limits(intent)
+            limits = rates_of(intent.limits)
             tables = compile_intent(intent, self._wiring)
         except ValueError as error:
-            log.error("intent %d is malformed: %s", intent.version, error)
-            self._outcome = f"malformed intent: {error}"
+            log.error("intent %d is refused: %s", intent.version, error)
+            offer.refusal = f"the intent is refused: {error}"
             return
-        self._intent, self._tables = intent, tables
+        self._offer, self._tables = offer, tables
         self._agents.limit(limits)
         self._stale.set()
+
+    def _verdict(self, offer: Offer) -> str | None:
+        if self._epoch is None:
+            return self._switch_error or None
+        if (epoch := offer.intent.epoch) < self._epoch:
+            return f"stale leader: its epoch is {epoch}, and this site has seen {self._epoch}"
+        if offer is not self._offer:
+            return offer.refusal or "another controller's intent has replaced it"
+        if self._agents.busy:
+            return None
+        offer.limit_seconds = offer.limit_seconds or offer.age
+        outcome = self._switch_error or offer.outcome
+        return None if outcome is None else outcome or self._agents.error
 
     def _publish(self) -> None:
         links = []
         if self._switch:
-            adjacent = [each.link for each in self._intent.adjacencies] if self._intent else None
-            names = self._settings.links if adjacent is None else adjacent
-            links = observe(names, self._wiring, self._switch.ports, self._silent)
-        self._report("state", SiteReport(state=SiteState(links=links, agents=self._agents.online)))
-
-        outcome = self._switch_error or self._outcome
-        if self._awaited is not None and outcome is not None and not self._agents.busy:
-            answer = Acknowledgement(
-                version=self._awaited.version, error=outcome or self._agents.error
-            )
-            self._report("acknowledgement", SiteReport(acknowledgement=answer))
-
+            names = list(self._settings.links)
+            if self._offer:
+                names = [adjacency.link for adjacency in self._offer.intent.adjacencies]
+            links = self._liveness.observe(names, self._wiring, self._switch.ports)
+        if links != self._links:
+            self._links, self._changed_at = links, time.time()
+        state = SiteState(links=links, agents=self._agents.online, changed_at=self._changed_at)
+        self._controllers.report(SiteReport(state=state))
+        self._controllers.acknowledge(self._verdict)
         if self._agents.unanswered:
             self._suspicious.set()
 
-    def _report(self, kind: str, report: SiteReport) -> None:
-        if report != self._published.get(kind):
-            self._published[kind] = report
-            self._outbox.put(report, kind)
-
-    async def _keep_switch(self) -> NoReturn:
+    async def _keep_switch(self, tls: openflow.Tls | None) -> NoReturn:
         address = self._settings.switch
         while True:
             try:
-                async with openflow.connect(address) as connection:
+                async with openflow.connect(address, tls) as connection:
                     await self._drive(Switch(connection))
-            except* (OSError, openflow.RefusedError) as errors:
+            except* (OSError, struct.error, openflow.RefusedError) as errors:
                 reason = str(errors.exceptions[0]) or "it does not answer"
                 if (error := f"no switch at {address}: {reason}") != self._switch_error:
                     log.warning("%s; will keep trying", error)
@@ -139,53 +147,88 @@ class Broker:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(switch.listen(self._rewire))
             await switch.read_ports()
+            epoch = epoch_in(await switch.read_tables())
             log.info("connected to the switch at %s", self._settings.switch)
             self._switch, self._switch_error = switch, ""
-            if self._awaited is self._intent:
-                self._outcome = None
-            self._stale.set()
-            self._rewire()
+            self._wiring, self._tables = wire(self._settings, switch.ports), None
+            self._liveness.doubt(self._settings.links)
+            self._resume(epoch)
+            self._publish()
             tasks.create_task(self._program(switch))
             tasks.create_task(self._listen_to_suspects(switch))
             tasks.create_task(self._send_telemetry(switch))
 
+    def _resume(self, remembered: int) -> None:
+        """Carry on with a switch that was last programmed in this epoch."""
+        waiting = self._controllers.offers if self._epoch is None else []
+        self._epoch = max(self._epoch or 0, remembered)
+        if self._offer and self._offer.intent.epoch < remembered:
+            self._offer = None
+        for offer in sorted(waiting, key=lambda each: -each.intent.epoch):
+            self._consider(offer)
+        if self._offer:
+            self._offer.outcome = None
+        self._stale.set()
+
     def _rewire(self) -> None:
         if self._switch:
-            wiring = wire(self._settings, self._switch.ports.values())
+            wiring = wire(self._settings, self._switch.ports)
             if wiring != self._wiring:
                 self._wiring, self._tables = wiring, None
                 self._stale.set()
             self._publish()
 
     async def _program(self, switch: Switch) -> NoReturn:
+        programmed_for = None
         while True:
             await self._stale.wait()
             self._stale.clear()
-            if self._intent is None:
+            if self._offer is None:
                 continue
-            if not await self._install(self._intent, switch):
+            if tables := await self._install(self._offer, switch):
+                if programmed_for != self._wiring:
+                    programmed_for = self._wiring
+                    self._warm_tunnels(switch)
+                await self._guard(tables, switch)
+            else:
                 await self._until_stale(RETRY_SECONDS)
                 self._stale.set()
-            elif not await self._until_stale(_LINGER_SECONDS) and (swept := await switch.sweep()):
-                log.info("deleted %d unused groups", swept)
 
-    async def _install(self, intent: Intent, switch: Switch) -> bool:
-        wiring, outcome = self._wiring, ""
+    async def _install(self, offer: Offer, switch: Switch) -> Tables | None:
+        intent, wiring, tables = offer.intent, self._wiring, None
         try:
-            changes = await switch.program(self._tables or compile_intent(intent, wiring))
+            wanted = self._tables or compile_intent(intent, wiring)
+            changes = await switch.program(wanted)
         except (ValueError, openflow.RefusedError) as error:
-            outcome = str(error)
-            if outcome != self._outcome:
+            if str(error) != offer.outcome:
                 log.error("intent %d is not in force: %s", intent.version, error)
+            offer.outcome = str(error)
         else:
+            offer.outcome, offer.install_seconds = "", offer.install_seconds or offer.age
             log.info("intent %d is in force after %d changes", intent.version, changes)
+            tables = wanted
             self._agents.probe(
                 [ProbeTarget(link=link, mac=probe_mac(port)) for link, port in wiring.links]
             )
-        if intent is self._awaited:
-            self._outcome = outcome
-            self._publish()
-        return not outcome
+        self._publish()
+        return tables
+
+    async def _guard(self, tables: Tables, switch: Switch) -> None:
+        """Keep the switch as it was programmed, until something else is wanted of it."""
+        entries = len(tables.flows) + len(tables.groups)
+        interval = max(self._settings.report_interval, entries / _AUDITED_PER_SECOND)
+        # Sites get their intents together, and should not all read their tables together too.
+        while not await self._until_stale(interval * random.uniform(0.5, 1)):
+            try:
+                if mended := await switch.mend(tables):
+                    log.warning("the switch had drifted, and took %d changes to mend", mended)
+            except openflow.RefusedError:
+                self._stale.set()
+
+    def _warm_tunnels(self, switch: Switch) -> None:
+        """A tunnel drops packets while it looks up its far end's MAC, so let those be ours."""
+        for tunnel in self._wiring.tunnels or ():
+            switch.send(tunnel.port, OWN_PROBE)
 
     async def _until_stale(self, seconds: float) -> bool:
         with suppress(TimeoutError):
@@ -196,12 +239,15 @@ class Broker:
     async def _listen_to_suspects(self, switch: Switch) -> NoReturn:
         while True:
             before = await switch.port_counters()
-            # A silent link stays so until it is heard from, even if the agent that said so is gone.
-            while suspects := self._agents.unanswered | self._silent:
+            while suspects := self._liveness.suspects(self._agents.unanswered):
+                # With no agent at either end, a mended link would have nothing to deliver.
+                for link, port in self._wiring.links:
+                    if link in suspects:
+                        switch.send(port, OWN_PROBE)
                 await asyncio.sleep(LISTENING_SECONDS)
                 after = await switch.port_counters()
-                suspects &= self._agents.unanswered | self._silent
-                self._silent = heard_nothing(suspects, self._wiring, before, after)
+                quiet = suspects & heard_nothing(self._wiring, before, after)
+                self._liveness.listened(quiet, self._agents.unanswered)
                 self._publish()
                 before = after
             self._suspicious.clear()
@@ -220,9 +266,11 @@ class Broker:
                 if port in ports
             ]
             arrivals = [
-                site_pb2.ArrivalCounters(source=source, delivered_bytes=matched[key])
-                for source in (self._intent.arrivals if self._intent else ())
-                if (key := arrival_match(traffic_of(source))) in matched
+                site_pb2.ArrivalCounters(
+                    source=source, delivered_bytes=sum(matched[k] for k in keys)
+                )
+                for source in (self._offer.intent.arrivals if self._offer else ())
+                if matched.keys() >= set(keys := arrival_matches(traffic_of(source)))
             ]
             telemetry = Telemetry(
                 time=time.monotonic(),
@@ -230,12 +278,6 @@ class Broker:
                 sources=self._agents.counters(),
                 arrivals=arrivals,
             )
-            self._report("telemetry", SiteReport(telemetry=telemetry))
+            self._controllers.report(SiteReport(telemetry=telemetry))
             self._agents.rebalance()
-
-
-def _limits(intent: Intent) -> dict[Traffic, float]:
-    limits = {traffic_of(limit.destination): limit.bits_per_second for limit in intent.limits}
-    if not all(0 <= rate < math.inf for rate in limits.values()):
-        raise ValueError("rate limits must be finite and not negative")
-    return limits
+            self._warm_tunnels(switch)

@@ -18,11 +18,17 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 def broker(
     config: Annotated[Path | None, Option(help="A settings file. Flags override it.")] = None,
     site: Annotated[str | None, Option(help="The site's name in the network file.")] = None,
-    controller: Annotated[str | None, Option(help="HOST:PORT or unix:PATH.")] = None,
+    controller: Annotated[
+        list[str] | None, Option(help="HOST:PORT or unix:PATH. Repeat it, or use commas.")
+    ] = None,
     switch: Annotated[str | None, Option(help="Where the bridge listens for OpenFlow.")] = None,
     listen: Annotated[str | None, Option(help="Where the site's agents attach.")] = None,
     link: Annotated[
         list[str] | None, Option(metavar="ID=PORT", help="A WAN link's port. Repeatable.")
+    ] = None,
+    tunnel: Annotated[
+        list[str] | None,
+        Option(metavar="ID=PORT,LOCAL,REMOTE", help="A link's VxLAN port. Repeatable."),
     ] = None,
     host: Annotated[
         list[str] | None, Option(metavar="ADDRESS,MAC,PORT", help="A host. Repeatable.")
@@ -33,18 +39,25 @@ def broker(
     report_interval: Annotated[
         float | None, Option(help="Seconds between counter reports.")
     ] = None,
+    tls: Annotated[Path | None, Option(metavar="DIR", help="From `ninesctl certs`.")] = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Allow plain TCP beyond loopback.")
+    ] = False,
 ) -> None:
     """Program one site's switch and hosts as the controller intends, and report on its links."""
     with exit_on_error():
         flags = {
             "site": site,
-            "controller": controller,
+            "controller": controller or None,
             "switch": switch,
             "listen": listen,
             "links": dict(map(_link, link)) if link else None,
+            "tunnels": dict(map(_tunnel, tunnel)) if tunnel else None,
             "hosts": list(map(_host, host)) if host else None,
             "gateway": gateway,
             "report_interval": report_interval,
+            "tls": tls,
+            "insecure": insecure or None,
         }
         serve(Broker(load(BrokerSettings, config, flags)).run())
 
@@ -54,6 +67,13 @@ def _link(flag: str) -> tuple[str, str]:
     if not link or not port:
         raise SettingsError(f"--link: expected ID=PORT, not {flag!r}")
     return link, port
+
+
+def _tunnel(flag: str) -> tuple[str, dict[str, str]]:
+    link, _, rest = flag.rpartition("=")
+    if not link or rest.count(",") != 2:
+        raise SettingsError(f"--tunnel: expected ID=PORT,LOCAL,REMOTE, not {flag!r}")
+    return link, dict(zip(("port", "local", "remote"), rest.split(","), strict=True))
 
 
 def _host(flag: str) -> dict[str, str]:

@@ -2,22 +2,31 @@
 
 import asyncio
 import itertools
+import ssl
 import struct
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from nines_broker.codec import HEADER, PROTOCOL, Message, encode, frame, ofp, parser, records
+from nines_protos.security import AUTHORITY, CERTIFICATE, KEY, Identity, Security, is_local
 
-__all__ = ["Connection", "RefusedError", "connect"]
+__all__ = ["Connection", "RefusedError", "Tls", "connect", "tls_for"]
 
 PATIENCE_SECONDS = 15
 
+_LONGEST_REPLY_BYTES = 256 << 20
 _ATOMIC = ofp.OFPBF_ATOMIC | ofp.OFPBF_ORDERED
 
 
 class RefusedError(Exception):
-    """The switch answered with an error, and changed nothing."""
+    """The switch answered with an error."""
+
+
+class Tls(NamedTuple):
+    context: ssl.SSLContext
+    server_name: str
 
 
 @dataclass
@@ -67,8 +76,20 @@ class Connection:
     async def dump_records(self, request: Message) -> list[bytes]:
         return list(records(await self.dump(request)))
 
-    async def commit(self, modifications: Iterable[bytes]) -> None:
+    def tell(self, message: bytes) -> None:
+        """Send a message whose fate does not matter."""
+        self._send(0, message)
+
+    async def apply(self, modifications: Sequence[bytes]) -> None:
+        """Make the modifications one by one. Those that the switch accepts stay, whatever else."""
+        if modifications:
+            messages = [*modifications, frame(ofp.OFPT_BARRIER_REQUEST)]
+            await self._exchange(next(self._ids), messages, ofp.OFPT_BARRIER_REPLY)
+
+    async def commit(self, modifications: Sequence[bytes]) -> None:
         """Make all of the modifications at once, or none of them."""
+        if not modifications:
+            return
         # One id serves the bundle, its messages and the messages inside those, as the last must.
         xid = next(self._ids)
 
@@ -129,6 +150,8 @@ def _advance(exchange: _Exchange, kind: int, message: bytes) -> None:
     elif kind == ofp.OFPT_MULTIPART_REPLY:
         _, flags = struct.unpack_from("!HH", message, HEADER.size)
         exchange.body += message[ofp.OFP_MULTIPART_REPLY_SIZE :]
+        if len(exchange.body) > _LONGEST_REPLY_BYTES:
+            raise ConnectionError("it sent an endless reply")
         finished = not flags & ofp.OFPMPF_REPLY_MORE
     else:
         finished = kind == exchange.reply_type
@@ -136,15 +159,34 @@ def _advance(exchange: _Exchange, kind: int, message: bytes) -> None:
         exchange.done.set_result(None)
 
 
+def tls_for(address: str, security: Security, site: str) -> Tls | None:
+    """How to secure the way to a switch, if at all. Raises OSError if it would not be safe."""
+    if not address.startswith("ssl:"):
+        if not (security.insecure or is_local(address.removeprefix("tcp:"))):
+            raise OSError(f"{address} is not on loopback: use ssl:HOST:PORT, or else --insecure")
+        return None
+    if security.tls is None:
+        raise OSError(f"{address} needs --tls DIR")
+    security.check(address)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.load_verify_locations(security.tls / AUTHORITY)
+    context.load_cert_chain(security.tls / CERTIFICATE, security.tls / KEY)
+    # A switch and its broker are one party, and show the same certificate.
+    return Tls(context, Identity("broker", site).server_name)
+
+
 @asynccontextmanager
-async def connect(address: str) -> AsyncIterator[Connection]:
-    """Dial a switch at `unix:PATH` or `HOST:PORT`."""
+async def connect(address: str, tls: Tls | None = None) -> AsyncIterator[Connection]:
+    """Dial a switch at `unix:PATH`, or at `HOST:PORT` with `tcp:`, `ssl:` or nothing before it."""
     async with asyncio.timeout(PATIENCE_SECONDS):
         if address.startswith("unix:"):
             reader, writer = await asyncio.open_unix_connection(address.removeprefix("unix:"))
         else:
-            host, _, port = address.removeprefix("tcp:").rpartition(":")
-            reader, writer = await asyncio.open_connection(host.strip("[]"), int(port))
+            host, _, port = address.removeprefix("tcp:").removeprefix("ssl:").rpartition(":")
+            context, name = tls or (None, None)
+            reader, writer = await asyncio.open_connection(
+                host.strip("[]"), int(port), ssl=context, server_hostname=name
+            )
     try:
         connection = Connection(reader, writer)
         async with asyncio.timeout(PATIENCE_SECONDS):

@@ -1,4 +1,4 @@
-"""A switch's flow and group tables as plain values, and the difference between two such states."""
+"""A switch's flows, groups and meters as plain values, and the difference between two states."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 __all__ = [
     "IN_PORT",
+    "LOCAL",
     "Action",
     "Bucket",
     "Changes",
@@ -13,14 +14,17 @@ __all__ = [
     "Group",
     "GroupType",
     "Match",
+    "Meter",
     "Op",
     "Tables",
+    "Value",
     "diff",
     "match",
+    "output",
     "set_field",
 ]
 
-IN_PORT = 0xFFFFFFF8
+IN_PORT, LOCAL = 0xFFFFFFF8, 0xFFFFFFFE
 
 # A field's value, or its value and mask.
 Value = int | str | tuple[int, int] | tuple[str, str]
@@ -34,6 +38,7 @@ class Op(IntEnum):
     DEC_MPLS_TTL = auto()
     DEC_IP_TTL = auto()
     SET_FIELD = auto()
+    METER = auto()
     GOTO_TABLE = auto()
     # Found on the switch, but nothing that a broker would write.
     FOREIGN = auto()
@@ -77,27 +82,39 @@ class Group(NamedTuple):
     hash_basis: int | None = None
 
 
+class Meter(NamedTuple):
+    """Drops what exceeds the rate. One that a broker would not write is read as all zeros."""
+
+    kilobits_per_second: int
+    burst_kilobits: int
+
+
 @dataclass(frozen=True)
 class Tables:
     """A group is listed after the groups it refers to."""
 
     flows: dict[Match, Flow] = field(default_factory=dict)
     groups: dict[int, Group] = field(default_factory=dict)
+    meters: dict[int, Meter] = field(default_factory=dict)
 
     def include(self, other: "Tables") -> None:
         self.flows.update(other.flows)
         self.groups.update(other.groups)
+        self.meters.update(other.meters)
 
 
 @dataclass(frozen=True)
 class Changes:
-    """To be made in this order, so that nothing ever refers to a group that is not there."""
+    """To be made in this order, so that nothing ever refers to a group or meter that is not there."""
 
+    added_meters: dict[int, Meter]
+    modified_meters: dict[int, Meter]
     added_groups: dict[int, Group]
     modified_groups: dict[int, Group]
     written_flows: dict[Match, Flow]
     deleted_flows: list[Match]
     deleted_groups: list[int]
+    deleted_meters: list[int]
 
     def __len__(self) -> int:
         return sum(len(changes) for changes in vars(self).values())
@@ -107,6 +124,10 @@ def match(table: int, priority: int, **fields: Value) -> Match:
     return Match(table, priority, tuple(sorted(fields.items())))
 
 
+def output(port: int) -> Action:
+    return Action(Op.OUTPUT, port)
+
+
 def set_field(name: str, value: Value) -> Action:
     return Action(Op.SET_FIELD, value, name)
 
@@ -114,7 +135,10 @@ def set_field(name: str, value: Value) -> Action:
 def diff(held: Tables, wanted: Tables) -> Changes:
     """The fewest changes that turn `held` into `wanted`."""
     groups = {key: group for key, group in wanted.groups.items() if held.groups.get(key) != group}
+    meters = {key: meter for key, meter in wanted.meters.items() if held.meters.get(key) != meter}
     return Changes(
+        added_meters={key: meter for key, meter in meters.items() if key not in held.meters},
+        modified_meters={key: meter for key, meter in meters.items() if key in held.meters},
         added_groups={key: group for key, group in groups.items() if key not in held.groups},
         modified_groups={key: group for key, group in groups.items() if key in held.groups},
         written_flows={
@@ -122,4 +146,5 @@ def diff(held: Tables, wanted: Tables) -> Changes:
         },
         deleted_flows=[key for key in held.flows if key not in wanted.flows],
         deleted_groups=[key for key in reversed(held.groups) if key not in wanted.groups],
+        deleted_meters=[key for key in held.meters if key not in wanted.meters],
     )

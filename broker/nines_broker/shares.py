@@ -2,10 +2,15 @@
 
 from collections.abc import Sequence
 
-__all__ = ["share"]
+__all__ = ["remainder", "share"]
 
 # An idle host keeps this part of an equal share, so that it can start sending and be noticed.
 _FOOTHOLD = 0.1
+
+
+def remainder(limit: float, held: Sequence[float]) -> float:
+    """What is left of `limit` beside shares that cannot be changed. Never less than a foothold."""
+    return max(limit - sum(held), _FOOTHOLD * limit)
 
 
 def share(limit: float, offered: Sequence[float]) -> list[float]:

@@ -1,6 +1,9 @@
 """A connected switch: its ports, its counters, and tables that can be set to a wanted state."""
 
+import asyncio
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from nines_broker import codec
@@ -10,6 +13,9 @@ from nines_broker.rules import Match, Tables, diff
 from nines_broker.wiring import Port
 
 __all__ = ["PortCounters", "Switch"]
+
+# Open vSwitch forgets an idle cached flow after 10 seconds. Unused groups must last longer.
+_LINGER_SECONDS = 12
 
 
 class PortCounters(NamedTuple):
@@ -22,7 +28,8 @@ class Switch:
         self.ports: dict[int, Port] = {}
         self._connection = connection
         self._held: Tables | None = None
-        self._wanted = Tables()
+        # When each unused group may go.
+        self._lingering: dict[int, float] = {}
 
     async def listen(self, on_port_change: Callable[[], None]) -> None:
         """Keep `ports` up to date until the connection is lost. All else needs this running."""
@@ -46,34 +53,55 @@ class Switch:
             offset += max(description.length, ofp.OFP_PORT_SIZE)
 
     async def read_tables(self) -> Tables:
-        flows = await self._connection.dump_records(parser.OFPFlowDescStatsRequest(PROTOCOL))
-        groups = await self._connection.dump_records(parser.OFPGroupDescStatsRequest(PROTOCOL))
-        return Tables(
-            {key: flow for key, flow, _ in map(codec.decode_flow, flows)},
-            dict(map(codec.decode_group, groups)),
+        """Find out what the switch holds, whatever it was last told."""
+        requests = (
+            parser.OFPFlowDescStatsRequest(PROTOCOL),
+            parser.OFPGroupDescStatsRequest(PROTOCOL),
+            parser.OFPMeterDescStatsRequest(PROTOCOL),
         )
+        flows, groups, meters = await asyncio.gather(*map(self._connection.dump_records, requests))
+        self._held = Tables(
+            dict(map(codec.decode_flow, flows)),
+            dict(map(codec.decode_group, groups)),
+            dict(map(codec.decode_meter, meters)),
+        )
+        return self._held
 
     async def program(self, wanted: Tables) -> int:
         """Forward as `wanted` says, atomically. Returns how many changes that took.
 
-        Groups that fall out of use stay until `sweep`. The datapath turns what it has cached for a
-        deleted select group into drops, and these would eat packets if the group came back soon.
+        Groups that fall out of use linger. The datapath turns what it has cached for a deleted
+        select group into drops, and these would eat packets if the group came back soon.
         """
-        self._held = self._held or await self.read_tables()
-        self._wanted = wanted
-        return await self._become(Tables(wanted.flows, self._held.groups | wanted.groups))
+        held = self._held or await self.read_tables()
+        expiry = time.monotonic() + _LINGER_SECONDS
+        unused = held.groups.keys() - wanted.groups.keys()
+        self._lingering = {group: self._lingering.get(group, expiry) for group in unused}
+        return await self._become(held, replace(wanted, groups=held.groups | wanted.groups))
 
-    async def sweep(self) -> int:
-        """Delete the groups that the last `program` left unused. Returns how many."""
-        return await self._become(self._wanted)
+    async def mend(self, wanted: Tables) -> int:
+        """Undo what others have done since `program`, and delete groups that have lingered long
+        enough. Returns how many changes the first took."""
+        held, now = await self.read_tables(), time.monotonic()
+        known = self._lingering.keys() & held.groups.keys()
+        self._lingering = {key: self._lingering[key] for key in known if self._lingering[key] > now}
+        kept = {key: held.groups[key] for key in self._lingering}
+        changes = await self._become(held, replace(wanted, groups=kept | wanted.groups))
+        return changes - (len(known) - len(kept))
 
-    async def _become(self, tables: Tables) -> int:
+    async def _become(self, held: Tables, tables: Tables) -> int:
         # Until the switch confirms, what it holds is not known, and would have to be read again.
-        held, self._held = self._held or await self.read_tables(), None
-        if changes := diff(held, tables):
-            await self._connection.commit(codec.modifications(changes))
+        self._held = None
+        changes = diff(held, tables)
+        # Open vSwitch takes no meter in a bundle, and deletes a meter's flows along with it.
+        await self._connection.apply(list(codec.meter_settings(changes)))
+        await self._connection.commit(list(codec.bundled(changes)))
+        await self._connection.apply(list(codec.meter_deletions(changes)))
         self._held = tables
         return len(changes)
+
+    def send(self, port: int, packet: bytes) -> None:
+        self._connection.tell(codec.packet_out(port, packet))
 
     async def port_counters(self) -> dict[int, PortCounters]:
         request = parser.OFPPortStatsRequest(PROTOCOL, 0, ofp.OFPP_ANY)
@@ -85,4 +113,4 @@ class Switch:
         """The bytes that each entry of `table` has matched."""
         request = parser.OFPFlowDescStatsRequest(PROTOCOL, table_id=table)
         replies = await self._connection.dump_records(request)
-        return {key: count for key, _, count in map(codec.decode_flow, replies)}
+        return {codec.decode_flow(each)[0]: codec.decode_byte_count(each) for each in replies}

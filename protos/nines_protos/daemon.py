@@ -14,6 +14,7 @@ import yaml
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from nines_protos.channels import checked_address
+from nines_protos.security import Security
 
 __all__ = ["Address", "Section", "Settings", "SettingsError", "exit_on_error", "load", "serve"]
 
@@ -32,6 +33,12 @@ class Section(BaseModel):
 
 class Settings(Section):
     version: Literal[1] = 1
+    tls: Path | None = None
+    insecure: bool = False
+
+    @property
+    def security(self) -> Security:
+        return Security(self.tls, self.insecure)
 
 
 S = TypeVar("S", bound=Settings)

@@ -108,17 +108,17 @@ class Wan:
 
     def run(self, site: str | None, *command: str, script: Sequence[str] = ()) -> str:
         """Run a command to its end in a site's host, or with None, among the switches."""
-        return within([self._network(site)], lambda: run(*command, script=script))
+        return within([self.network(site)], lambda: run(*command, script=script))
 
     def open_socket(self, site: str, kind: int, protocol: int = 0) -> socket.socket:
         """An IPv4 socket in a site's host."""
-        return within([self._network(site)], lambda: socket.socket(socket.AF_INET, kind, protocol))
+        return within([self.network(site)], lambda: socket.socket(socket.AF_INET, kind, protocol))
 
     def spawn(
         self, command: Sequence[str | Path], log: Path, site: str | None = None
     ) -> subprocess.Popen[bytes]:
         """Start a process that cannot outlive the WAN, in a host or on the machine's network."""
-        namespaces = [self._emulator / "ns/pid", *([] if site is None else [self._network(site)])]
+        namespaces = [self._emulator / "ns/pid", *([] if site is None else [self.network(site)])]
         with log.open("ab") as output:
             child = within(
                 namespaces,
@@ -138,7 +138,7 @@ class Wan:
         """The words that run an interactive command in a site's host, and end it with the WAN."""
         return [
             "nsenter",
-            f"--net={self._network(site)}",
+            f"--net={self.network(site)}",
             f"--pid={self._emulator}/ns/pid",
             "--",
         ]
@@ -151,7 +151,8 @@ class Wan:
         listing = self.run(None, "ss", "--packet", "--memory", "--all")
         return sum(map(int, re.findall(r",d(\d+)\)", listing)))
 
-    def _network(self, site: str | None) -> Path:
+    def network(self, site: str | None) -> Path:
+        """The network namespace of a site's host, or with None, of the switches."""
         if site is None:
             return self._emulator / "ns/net"
         return self._emulator / f"root/proc/{self.manifest.host_pids[site]}/ns/net"

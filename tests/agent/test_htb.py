@@ -1,52 +1,66 @@
-from nines_agent.htb import Lane, commands, parse_filters
+import random
+
+import pytest
+
+from nines_agent.filters import filters_for, traffic_in
+from nines_agent.htb import Lane, Tree, commands, parse_counters, parse_tree
 from nines_agent.shaper import Usage
 from nines_protos.traffic import Traffic
 
 GOLD, REST, ANY = Traffic("10.0.2.0/24", 46), Traffic("10.0.2.0/24"), Traffic("0.0.0.0/0", 0)
 
 LISTING = """\
-filter parent 9999: protocol ip pref 51 u32 chain 0
-filter parent 9999: protocol ip pref 51 u32 chain 0 fh 800: ht divisor 1
-filter parent 9999: protocol ip pref 51 u32 chain 0 fh 800::800 order 2048 key ht 800 bkt 0 \
+qdisc htb 9999: root refcnt 3 r2q 10 default 0 direct_packets_stat 9 direct_qlen 1000
+ Sent 900 bytes 15 pkt (dropped 3, overlimits 0 requeues 0)
+qdisc pfifo 1a: parent 9999:1a limit 10p
+ Sent 400 bytes 4 pkt (dropped 3, overlimits 0 requeues 0)
+qdisc pfifo 2: parent 9999:2 limit 17p
+ Sent 0 bytes 0 pkt (dropped 0, overlimits 0 requeues 0)
+class htb 9999:1a root leaf 1a: prio 0 rate 1234Kbit ceil 1234Kbit burst 7715b cburst 7715b
+class htb 9999:2 root leaf 2: prio 0 rate 2Mbit ceil 2Mbit burst 12500b cburst 12500b
+filter parent 9999: protocol ip pref 103 u32 chain 0
+filter parent 9999: protocol ip pref 103 u32 chain 0 fh 800: ht divisor 1
+filter parent 9999: protocol ip pref 103 u32 chain 0 fh 800::800 order 2048 key ht 800 bkt 0 \
 flowid 9999:1a not_in_hw
-  match 0a000200/ffffff00 at 16
   match 00b80000/00fc0000 at 0
-filter parent 9999: protocol ip pref 52 u32 chain 0 fh 801::800 order 2048 key ht 801 bkt 0 \
-*flowid 9999:2 not_in_hw
   match 0a000200/ffffff00 at 16
-filter parent 9999: protocol ip pref 99 u32 chain 0 fh 802::800 order 2048 key ht 802 bkt 0 \
-flowid 9999:3 not_in_hw
-  match 00000000/00000000 at 16
-  match 00000000/00fc0000 at 0
+filter parent 9999: protocol ip pref 104 u32 chain 0 fh 801::800 order 2048 key ht 801 bkt 0 \
+*flowid 9999:2 not_in_hw
+  match 00000000/00000000 at 0
+  match 0a000200/ffffff00 at 16
 """
-LANES = {GOLD: Lane(1, 51, "800::800", 1e6), REST: Lane(2, 52, "801::800", 2e6)}
+LIMITS = {GOLD: 1_234_567, REST: 2e6}
+
+
+def mending(listing, limits=LIMITS):
+    return commands("eth0", parse_tree(listing, LIMITS), limits)
 
 
 def verbs(batch):
     return [" ".join(command.split()[:2]) for command in batch]
 
 
-def test_installed_filters_are_read_back():
-    assert parse_filters(LISTING) == {
-        GOLD: Lane(0x1A, 51, "800::800"),
-        REST: Lane(2, 52, "801::800"),
-        ANY: Lane(3, 99, "802::800"),
-    }
-
-
-def test_unchanged_limits_need_no_command():
-    assert commands("eth0", LANES, {GOLD: 1e6, REST: 2e6}) == []
+def test_an_installed_tree_is_read_back():
+    assert parse_tree(LISTING, LIMITS) == Tree(
+        {
+            GOLD: Lane(0x1A, ("pref 103 handle 800::800 u32",), 1_234_567),
+            REST: Lane(2, ("pref 104 handle 801::800 u32",), 2e6),
+        }
+    )
+    assert parse_counters(LISTING) == {0x1A: (400, 4, 3), 2: (0, 0, 0)}
+    assert mending(LISTING) == []
 
 
 def test_a_changed_rate_touches_only_its_own_class_and_queue():
-    batch = commands("eth0", LANES, {GOLD: 1e6, REST: 3e6})
+    batch = mending(LISTING, LIMITS | {REST: 3e6})
 
     assert verbs(batch) == ["class replace", "qdisc replace"]
     assert "classid 9999:2 htb rate 3000000bit" in batch[0]
+    assert verbs(mending(LISTING, LIMITS | {REST: 2.01e6})) == ["class replace"]
 
 
 def test_a_new_limit_is_in_place_before_an_old_one_goes():
-    batch = commands("eth0", LANES, {GOLD: 1e6, ANY: 0})
+    batch = mending(LISTING, {GOLD: LIMITS[GOLD], ANY: 0})
 
     assert verbs(batch) == [
         "class replace",
@@ -55,7 +69,36 @@ def test_a_new_limit_is_in_place_before_an_old_one_goes():
         "filter del",
         "class del",
     ]
-    assert batch[1].endswith("handle 3: pfifo limit 0")
+    assert batch[1].endswith("handle 1: pfifo limit 0")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "last"),
+    [
+        ("ceil 2Mbit", "ceil 3Mbit", "pfifo limit 17"),
+        ("limit 17p", "limit 18p", "pfifo limit 17"),
+        ("00b80000/00fc0000 at 0", "00b80000/00fc0000 at 4", "classid 9999:1a"),
+        ("pfifo 2:", "sfq 2:", "classid 9999:2"),
+        ("filter parent", "filter parent 9999: pref 1 flower chain 0\nfilter parent", "pref 1"),
+        ("htb 9999: root", "noqueue 0: root", "flowid 9999:2"),
+    ],
+)
+def test_drift_is_mended(old, new, last):
+    assert mending(LISTING.replace(old, new, 1))[-1].endswith(last)
+
+
+def test_filters_match_just_their_ports_and_lead_back_to_their_selector():
+    chance = random.Random(0)
+    drawn = [tuple(sorted(chance.sample(range(1, 1 << 16), 2))) for _ in range(3)]
+    for first, last in [(1, 1), (1, 65535), (65535, 65535), (1024, 2047), *drawn]:
+        traffic = Traffic("10.0.0.0/8", chance.choice([None, 0, 63]), (first, last))
+        filters = filters_for(traffic)
+        keys = {each.keys[-1] for each in filters}
+
+        ports = [port for port in range(1 << 16) for k in keys if port & k.mask == k.value]
+        assert ports == list(range(first, last + 1))
+        assert traffic_in(filters) == traffic
+        assert traffic_in(filters[1:]) is None
 
 
 def test_dropped_packets_count_as_offered_at_the_size_of_those_sent():

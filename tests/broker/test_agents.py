@@ -7,9 +7,11 @@ import pytest
 
 from nines_broker.agents import Agents
 from nines_protos.channels import listen
+from nines_protos.security import Security
 from nines_protos.traffic import Traffic
 from nines_protos.v1 import agent_pb2 as pb
 from nines_protos.v1 import agent_pb2_grpc
+from nines_protos.v1.intent_pb2 import RateLimit
 from nines_protos.v1.site_pb2 import Acknowledgement, SourceCounters
 
 GOLD = Traffic("10.0.2.0/24", 46)
@@ -17,7 +19,7 @@ GOLD = Traffic("10.0.2.0/24", 46)
 
 @pytest.fixture
 def agents():
-    return Agents(lambda: None)
+    return Agents("A", 2, Security(), lambda: None)
 
 
 @pytest.fixture
@@ -28,9 +30,10 @@ async def attach(agents, tmp_path):
     listen(server, address)
     await server.start()
 
-    async def attach(host, unanswered=()):
+    async def attach(host, unanswered=(), share=None):
         call = agent_pb2_grpc.HostServiceStub(channel).Attach()
-        await call.write(pb.HostReport(hello=pb.HostHello(host=host)))
+        held = [RateLimit(destination=GOLD.selector(), bits_per_second=share)] if share else []
+        await call.write(pb.HostReport(hello=pb.HostHello(host=host, limits=held)))
         state = pb.HostState(interface_up=True, unanswered=unanswered)
         await call.write(pb.HostReport(state=state))
         return call
@@ -47,7 +50,7 @@ async def until(condition):
 
 
 async def next_limit(call):
-    return (await call.read()).limits[0].bits_per_second
+    return (await asyncio.wait_for(call.read(), 10)).limits[0].bits_per_second
 
 
 async def count(call, offered, sent):
@@ -79,8 +82,50 @@ async def test_a_limit_follows_the_hosts_and_what_they_offer(agents, attach):
     agents.rebalance()
     assert (await next_limit(busy), await next_limit(idle)) == (95, 5)
 
-    idle.cancel()
-    assert await next_limit(busy) == 100
+
+async def test_a_dead_agents_share_is_set_aside_until_its_host_is_given_up(
+    agents, attach, monkeypatch
+):
+    one, two = await attach("one", share=70), await attach("two", share=30)
+    await until(lambda: agents.online == 2)
+    agents.limit({GOLD: 100})
+    assert (await next_limit(one), await next_limit(two)) == (70, 30)
+
+    two.cancel()
+    await until(lambda: agents.online == 1)
+    agents.limit({GOLD: 80})
+    assert await next_limit(one) == 50
+
+    monkeypatch.setattr("nines_broker.agents._ABSENCE_SECONDS", 0)
+    two = await attach("two")
+    assert await next_limit(two) == 30
+    two.cancel()
+    assert await next_limit(one) == 80
+
+
+async def test_a_restarted_broker_waits_for_all_agents_and_leaves_their_shares(agents, attach):
+    mustering = asyncio.create_task(agents.muster())
+    one = await attach("one", share=70)
+    await until(lambda: agents.online == 1)
+    agents.limit({GOLD: 100})
+    assert agents.busy
+
+    two = await attach("two", share=30)
+
+    assert (await next_limit(one), await next_limit(two)) == (70, 30)
+    mustering.cancel()
+
+
+async def test_a_bad_report_ends_that_stream_only(agents, attach):
+    agents.limit({GOLD: 100})
+    sound, faulty = await attach("sound"), await attach("faulty")
+    await until(lambda: agents.online == 2)
+    nonsense = SourceCounters(destination=Traffic("no prefix").selector())
+
+    await faulty.write(pb.HostReport(telemetry=pb.HostTelemetry(sources=[nonsense])))
+
+    await until(lambda: agents.online == 1)
+    assert not sound.done()
 
 
 async def test_the_site_is_busy_until_every_agent_has_answered(agents, attach):

@@ -5,7 +5,9 @@ from typer.testing import CliRunner
 
 from nines_broker import BrokerSettings
 from nines_broker.cli import app
+from nines_broker.openflow import tls_for
 from nines_protos.daemon import load
+from nines_protos.security import Security
 
 SETTINGS = """\
 version: 1
@@ -69,6 +71,10 @@ def test_a_bad_file_exits_2_naming_the_place(file, old, new, message):
         ("--link=7-8", "--link: expected ID=PORT"),
         ("--host=10.0.7.2", "--host: expected ADDRESS,MAC,PORT"),
         ("--report-interval=0", "error: report_interval: Input should be greater than 0"),
+        ("--tunnel=7-8=vx", "--tunnel: expected ID=PORT,LOCAL,REMOTE"),
+        ("--tunnel=7-9=vx,10.9.0.1,10.9.0.2", "a tunnel for '7-9', but no such link"),
+        ("--controller=unix:a,b", "controller.1: expected HOST:PORT"),
+        ("--switch=ssl:127.0.0.1:1", "needs --tls DIR"),
         ("--config=absent.yaml", "absent.yaml: No such file"),
     ],
 )
@@ -77,6 +83,21 @@ def test_a_bad_flag_exits_2(file, flag, message):
 
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+def test_controllers_are_listed_or_joined_by_commas(file):
+    settings = load(BrokerSettings, file, {"controller": ["unix:a, unix:b", "unix:c", "unix:a"]})
+
+    assert settings.controller == ("unix:a", "unix:b", "unix:c")
+
+
+def test_plain_openflow_stays_on_this_machine_unless_allowed(tmp_path):
+    for local in ("unix:s", "127.0.0.1:1", "tcp:[::1]:1"):
+        assert tls_for(local, Security(), "A") is None
+    assert tls_for("switch.invalid:1", Security(insecure=True), "A") is None
+    for security in (Security(), Security(tmp_path)):
+        with pytest.raises(OSError, match="use ssl:HOST:PORT, or else --insecure"):
+            tls_for("switch.invalid:1", security, "A")
 
 
 def test_a_second_broker_does_not_steal_the_socket(file):

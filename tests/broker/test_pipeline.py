@@ -2,13 +2,34 @@ import math
 
 import pytest
 
-from nines_broker.pipeline import Table, compile_intent
+from nines_broker.matches import Table, epoch_in
+from nines_broker.pipeline import compile_intent
 from nines_broker.rules import GroupType, Op, Tables, diff
-from nines_broker.wiring import Wiring
-from nines_protos.v1.intent_pb2 import Bucket
-from tests.testbed.lab import AC, CB, HOME, LOWER, THIN, UPPER, A, B, C, intent, label, over, route
+from nines_broker.wiring import WiredTunnel, Wiring
+from nines_protos.v1.intent_pb2 import ENCAPSULATION_VXLAN, Bucket
+from tests.testbed.lab import (
+    AC,
+    CB,
+    HOME,
+    LOWER,
+    THIN,
+    UPPER,
+    A,
+    B,
+    C,
+    intent,
+    label,
+    limit,
+    over,
+    route,
+    selector,
+)
 
 WIRING = Wiring(links=((UPPER, 2), (LOWER, 3), (THIN, 4), (AC, 5)), hash_basis=7)
+VXLAN = {
+    "encapsulation": ENCAPSULATION_VXLAN,
+    "wiring": Wiring(((UPPER, 2),), tunnels=(WiredTunnel(UPPER, 12, "10.9.0.1", "10.9.0.2"),)),
+}
 
 
 def tables(*routes, wiring=WIRING, **rest):
@@ -84,6 +105,38 @@ def test_a_link_without_a_port_gives_way_to_a_backup():
     assert route_actions(compiled)[-1].argument == 3
 
 
+def test_a_link_without_a_port_leaves_its_share_to_its_own_backup():
+    unplugged = Wiring(links=((LOWER, 3), (AC, 5)))
+
+    compiled = tables(route(B, over(UPPER, 1, backup=over(AC)), over(LOWER, 3)), wiring=unplugged)
+
+    (select,) = compiled.groups.values()
+    assert [(b.weight, b.watch_port) for b in select.buckets] == [(64, 5), (191, 3), (1, 3)]
+
+
+def test_every_slot_can_have_a_backup_and_full_stacks():
+    buckets = [
+        over(UPPER, push=[16, 100 + n, 400 + n], backup=over(AC, push=[17, 100 + n, 700 + n]))
+        for n in range(256)
+    ]
+
+    assert len(tables(route(B, *buckets)).groups) == 1 + 256 * 5
+
+
+def test_a_new_rate_changes_the_meter_alone():
+    def metered(mbps):
+        return tables(route(B, over(UPPER)), limits=[limit(B, mbps, metered=True), limit(C, 1)])
+
+    changes = diff(metered(1), metered(2))
+
+    assert len(changes) == 1
+    assert list(changes.modified_meters.values()) == [(2040, 510)]
+
+
+def test_the_epoch_can_be_read_from_the_tables():
+    assert [epoch_in(tables(epoch=epoch)) for epoch in (0, 2**64 - 1)] == [0, 2**64 - 1]
+
+
 @pytest.mark.parametrize(
     ("parts", "message"),
     [
@@ -95,6 +148,18 @@ def test_a_link_without_a_port_gives_way_to_a_backup():
         ({"routes": [route(B, over(UPPER, push=[16, 17, 18, 19]))]}, "at most 3 labels"),
         ({"routes": [route(B), route(B)]}, "same destination"),
         ({"routes": [route(B, dscp=64)]}, "DSCP 64"),
+        ({"routes": [route(B, over(UPPER, backup=over(CB)))]}, "'c-b' does not end"),
+        ({"routes": [route(B, over(UPPER, backup=over(AC, pop=True)))]}, "no label to pop"),
+        ({"routes": [route(B, ports=(9, 8))]}, "9-8 is not a range of ports"),
+        ({"routes": [route(B, ports=(1, 8)), route(B, ports=(8, 9))]}, "both name port 8"),
+        ({"arrivals": [selector(B, ports=(1, 8)), selector(B, ports=(2, 3))]}, "two arrivals"),
+        ({"limits": [limit(B, math.nan, metered=True)]}, "finite and not negative"),
+        ({"encapsulation": ENCAPSULATION_VXLAN}, "for VxLAN, but the broker is wired for MPLS"),
+        ({"wiring": VXLAN["wiring"]}, "for MPLS, but the broker is wired for VxLAN"),
+        (VXLAN | {"routes": [route(B, over(UPPER, push=()))]}, "exactly one VNI"),
+        (VXLAN | {"routes": [route(B, over(UPPER, push=[1 << 24]))]}, "16777216 is not one"),
+        (VXLAN | {"labels": [label(200, over(UPPER))]}, "exactly one VNI"),
+        (VXLAN | {"labels": [label(4096)]}, "tunnel ids run from 0 to 4095"),
         ({"labels": [label(HOME)]}, "same label"),
         ({"labels": [label(1 << 20)]}, "1048576 is not one"),
         ({"labels": [label(200, Bucket(weight=1, deliver=True))]}, "label 200: a bucket needs"),
@@ -102,4 +167,4 @@ def test_a_link_without_a_port_gives_way_to_a_backup():
 )
 def test_a_malformed_intent_is_named(parts, message):
     with pytest.raises(ValueError, match=message):
-        compile_intent(intent(A, **parts), WIRING)
+        tables(*parts.get("routes", ()), **{k: v for k, v in parts.items() if k != "routes"})

@@ -7,7 +7,9 @@ A ====================== B
 
 import json
 import re
+import signal
 import socket
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -18,8 +20,10 @@ import grpc
 
 from nines import Link, Network, Site
 from nines_protos.channels import SERVER_OPTIONS
+from nines_protos.traffic import Traffic as Selected
 from nines_protos.v1 import intent_pb2 as pb
 from nines_protos.v1 import site_pb2_grpc
+from nines_protos.v1.site_pb2 import SiteState
 from nines_testbed.daemons import Daemons
 from nines_testbed.layout import lay_out
 from nines_testbed.traffic import Stream, Traffic
@@ -44,13 +48,17 @@ NETWORK = Network(
 HOME, VIA_C_TO_A, VIA_C_TO_B = 100, 101, 102
 
 
-def over(link, weight=1.0, push=(HOME,), pop=False):
-    return pb.Bucket(link=link, weight=weight, push=push, pop=pop)
+def over(link, weight=1.0, push=(HOME,), pop=False, backup=None):
+    return pb.Bucket(link=link, weight=weight, push=push, pop=pop, backup=backup)
 
 
-def route(target, *buckets, dscp=None, backups=()):
+def selector(site, dscp=None, ports=None):
+    return Selected(PREFIX[site], dscp, ports).selector()
+
+
+def route(target, *buckets, dscp=None, ports=None, backups=()):
     return pb.Route(
-        destination=pb.Selector(prefix=PREFIX[target], dscp=dscp),
+        destination=selector(target, dscp, ports),
         forwarding=pb.Forwarding(buckets=buckets, backups=backups),
     )
 
@@ -59,12 +67,12 @@ def label(number, *buckets):
     return pb.LabelRule(label=number, forwarding=pb.Forwarding(buckets=buckets))
 
 
-def limit(target, mbps, dscp=None):
-    destination = pb.Selector(prefix=PREFIX[target], dscp=dscp)
-    return pb.RateLimit(destination=destination, bits_per_second=mbps * 1e6)
+def limit(target, mbps, dscp=None, ports=None, metered=False):
+    destination = selector(target, dscp, ports)
+    return pb.RateLimit(destination=destination, bits_per_second=mbps * 1e6, metered=metered)
 
 
-def intent(site, routes=(), labels=(), limits=(), arrivals=()):
+def intent(site, routes=(), labels=(), limits=(), arrivals=(), **rest):
     deliver = pb.Bucket(weight=1, pop=True, deliver=True)
     standing = {
         A: [label(VIA_C_TO_A, deliver)],
@@ -78,6 +86,7 @@ def intent(site, routes=(), labels=(), limits=(), arrivals=()):
         labels=[label(HOME, deliver), *standing[site], *labels],
         limits=limits,
         arrivals=arrivals,
+        **rest,
     )
 
 
@@ -88,7 +97,8 @@ class ScriptedController(site_pb2_grpc.SiteServiceServicer):
         self.address = address
         self.intents, self.streams = {}, {}
         self.acknowledgements, self.states, self.telemetry = {}, {}, {}
-        self.ever_down = set()
+        self.ever_down, self.ever_up = set(), set()
+        self.leading, self.refusals = True, 0
 
     def start(self):
         self.server = grpc.server(ThreadPoolExecutor(16), options=SERVER_OPTIONS)
@@ -110,6 +120,9 @@ class ScriptedController(site_pb2_grpc.SiteServiceServicer):
         return answer if answer and answer.version == self.intents[site].version else None
 
     def Attach(self, reports, context):
+        if not self.leading:
+            self.refusals += 1
+            context.abort(grpc.StatusCode.UNAVAILABLE, "not the leader")
         site = next(reports).hello.site
         stream = self.streams[site] = SimpleQueue()
         if site in self.intents:
@@ -125,6 +138,7 @@ class ScriptedController(site_pb2_grpc.SiteServiceServicer):
                 elif report.HasField("state"):
                     self.states[site] = report.state
                     self.ever_down |= {each.link for each in report.state.links if not each.up}
+                    self.ever_up |= {(site, each.link) for each in report.state.links if each.up}
                 else:
                     self.telemetry[site] = report.telemetry
         except grpc.RpcError:
@@ -135,22 +149,24 @@ class ScriptedController(site_pb2_grpc.SiteServiceServicer):
 class Lab:
     def __init__(self, wan):
         self.wan = wan
-        self.daemons = Daemons(wan)
+        self.daemons = Daemons(wan, replicas=2)
         self.wait_for = lambda what, condition: self.daemons.wait_for(what, condition, 20)
         self.controller = ScriptedController(self.daemons.controller_address)
+        # Brokers know its address, but it is started only by the tests that need it.
+        self.standby = ScriptedController(self.daemons.address(self.daemons.controllers[1]))
         self.brokers, self.agents = {}, {}
 
     @classmethod
     @contextmanager
-    def start(cls, name, down=(), silent=()):
-        with Wan.build(lay_out(NETWORK), name) as wan:
+    def start(cls, name, down=(), silent=(), vxlan=False):
+        with Wan.build(lay_out(NETWORK, vxlan), name) as wan:
             lab = cls(wan)
             wan.fail(down)
             wan.fail(silent, silent=True)
             lab.controller.start()
             try:
-                lab.brokers = {site: lab.daemons.start_broker(site) for site in PREFIX}
-                lab.agents = {site: lab.daemons.start_agent(site) for site in PREFIX}
+                lab.brokers = {site: lab.start_broker(site) for site in PREFIX}
+                lab.agents = {site: lab.start_agent(site) for site in PREFIX}
                 for site in PREFIX:
                     lab.install(site)
                     lab.wait_for_agents(site, 1)
@@ -158,7 +174,38 @@ class Lab:
             finally:
                 lab.controller.stop()
 
+    def start_broker(self, site, *flags, inside=None, prefix=()):
+        """Later flags override earlier ones."""
+        daemons = self.daemons
+        usual = [
+            *self.wan.layout.broker_flags(site),
+            f"--controller={','.join(map(daemons.address, daemons.controllers))}",
+            f"--switch={self.wan.openflow_address(site)}",
+            f"--listen={daemons.broker_address(site)}",
+        ]
+        line = [*prefix, *_command("nines_broker"), *usual, *flags]
+        return daemons.start(daemons.broker(site), line, inside)
+
+    def start_agent(self, site, *flags):
+        usual = [f"--broker={self.daemons.broker_address(site)}", "--interface=eth0", "--host=h"]
+        line = [*_command("nines_agent"), *usual, *flags]
+        return self.daemons.start(self.daemons.agent(site), line, site)
+
+    def restart_broker(self, site, *flags, meanwhile=lambda: None, **how):
+        """Kill it, and start another with an empty log, of which the controller has yet to hear."""
+        self.daemons.stop(self.brokers[site], signal.SIGKILL)
+        meanwhile()
+        self.daemons.log(self.brokers[site]).unlink()
+        self.controller.acknowledgements.pop(site, None)
+        self.controller.states[site] = SiteState()
+        self.start_broker(site, *flags, **how)
+
+    def log(self, name):
+        return self.daemons.log(name).read_text()
+
     def reset(self):
+        for name in {*self.brokers.values(), *self.agents.values()} - self.daemons.running.keys():
+            self.daemons.restart(name)
         self.wan.restore(self.wan.layout.cables)
         for site in PREFIX:
             self.install(site)
@@ -167,7 +214,8 @@ class Lab:
         self.controller.ever_down.clear()
 
     def install(self, site, *routes, **rest):
-        self.controller.send(site, intent(site, routes, **rest))
+        kind = pb.ENCAPSULATION_VXLAN if self.wan.layout.vxlan else pb.ENCAPSULATION_MPLS
+        self.controller.send(site, intent(site, routes, encapsulation=kind, **rest))
         self.wait_until_in_force(site)
 
     def wait_until_in_force(self, site):
@@ -184,27 +232,34 @@ class Lab:
         return {each.link: each.cause for each in self.controller.states[site].links if not each.up}
 
     def wait_for_faults(self, site, faults):
-        self.wait_for(f"{site} to report {faults}", lambda: self.faults(site) == faults)
+        """And for all of the site's other links to be known to be up."""
+        count = len(self.wan.layout.ends_at(site))
+        self.wait_for(
+            f"{site} to report {faults}",
+            lambda: (
+                self.faults(site) == faults and len(self.controller.states[site].links) == count
+            ),
+        )
 
     def ofctl(self, site, command, *arguments):
         switch = self.wan.openflow_address(site)
         return self.wan.run(None, "ovs-ofctl", "-O", "OpenFlow15", command, switch, *arguments)
 
     def tables(self, site):
-        """The switch's flows and the groups that they lead to, in Open vSwitch's own words."""
+        """The switch's flows, meters and the groups that they lead to, in Open vSwitch's own words."""
         lines = self.ofctl(site, "dump-flows", "--no-stats").splitlines()
         groups = dict(re.findall(r"group_id=(\d+),(.*)", self.ofctl(site, "dump-groups")))
         for line in lines:
             for group in re.findall(r"group:(\d+)", line):
                 if group in groups:
                     lines.append(f"group_id={group},{groups.pop(group)}")
-        return sorted(lines)
+        meters = re.findall(r"meter=\d+ .*\n.*", self.ofctl(site, "dump-meters"))
+        return sorted(lines + meters)
 
     def sent_on(self, site):
         """Data packets that the site has sent over each link, by the kernel's count."""
-        queues = json.loads(self.wan.run(None, "tc", "-json", "-statistics", "qdisc", "show"))
-        sent = {queue["dev"]: queue["packets"] for queue in queues if queue["kind"] == "pfifo"}
-        return {link: sent[end.interface] for link, end in self.wan.layout.ends_at(site).items()}
+        sent = sent_by_end(self.wan, "packets")
+        return {link: count for (link, sender), count in sent.items() if sender == site}
 
     @contextmanager
     def traffic(self, *streams):
@@ -228,18 +283,38 @@ class Lab:
         return {link: count / sum(sent.values()) for link, count in sent.items() if count}
 
     @contextmanager
-    def connection(self, source, target):
+    def connection(self, source, target, port=0):
         with (
             self.wan.open_socket(target, socket.SOCK_STREAM) as listener,
             self.wan.open_socket(source, socket.SOCK_STREAM) as client,
         ):
-            listener.bind((self.wan.layout.stations[target].address, 0))
+            listener.bind((self.wan.layout.stations[target].address, port))
             listener.listen()
             client.settimeout(20)
             client.connect(listener.getsockname())
             with listener.accept()[0] as server:
                 server.settimeout(20)
                 yield client, server
+
+
+def _command(package):
+    launcher = f"from {package}.cli import main; main()"
+    return [sys.executable, "-P", "-c", launcher, "--report-interval=0.5"]
+
+
+def sent_by_end(wan, counter):
+    """The data `packets` or `bytes` sent on each link by each site, by the kernel's count."""
+    queues = json.loads(wan.run(None, "tc", "-json", "-statistics", "qdisc", "show"))
+    sent = {queue["dev"]: queue[counter] for queue in queues if queue.get("parent") == "5:1"}
+    cables = wan.layout.cables.values()
+    return {(cable.link, end.site): sent[end.interface] for cable in cables for end in cable.ends}
+
+
+def lost_since(traffic, start):
+    """When each packet left that was sent between then and now, and never arrived."""
+    trace, end = traffic.final_trace(start)
+    assert (trace.arrived > start).any()
+    return trace.left[trace.lost(start, end)].tolist()
 
 
 def transfer(client, server, payload):
@@ -252,5 +327,5 @@ def transfer(client, server, payload):
     return received, time.monotonic() - start
 
 
-def udp(source, target, packets_per_second, dscp=0, size=200):
-    return Stream(source, target, dscp, packets_per_second * size * 8 / 1e6, size)
+def udp(source, target, packets_per_second, dscp=0, size=200, port=9999):
+    return Stream(source, target, dscp, packets_per_second * size * 8 / 1e6, size, port)

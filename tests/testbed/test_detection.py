@@ -6,6 +6,7 @@ import time
 import pytest
 
 from nines_testbed.layout import HOST_INTERFACE
+from nines_testbed.wan import Wan
 from tests.testbed.lab import AC, CB, LOWER, THIN, UPPER, A, B, C, Lab, over, route, udp
 
 pytestmark = pytest.mark.emulation
@@ -28,11 +29,11 @@ def test_links_that_are_down_at_start_come_back():
 def test_both_ends_find_a_failure_and_its_repair(lab, silent, cause):
     lab.install(A, route(B, over(LOWER)))
     with lab.traffic(udp(A, B, 200)):
-        start = time.monotonic()
+        start = time.time()
         lab.wan.fail([LOWER], silent)
         lab.wait_for_faults(A, {LOWER: cause})
         lab.wait_for_faults(B, {LOWER: cause})
-        assert time.monotonic() - start < 3
+        assert start < lab.controller.states[A].changed_at < start + 3
 
     lab.wan.restore([LOWER])
 
@@ -47,7 +48,7 @@ def test_congestion_marks_no_link_down(lab):
 
     (share,) = lab.delivered(udp(A, B, 2000, size=1500), seconds=2)
 
-    lab.daemons.start_agent(B)
+    lab.start_agent(B)
     assert share < 0.05
     assert lab.controller.ever_down == set()
 
@@ -67,6 +68,44 @@ def test_a_link_that_carries_data_is_up_even_if_it_loses_every_probe(lab):
         assert lab.controller.ever_down == set()
 
     lab.wait_for_faults(A, {THIN: "probes"})
+
+
+def test_a_restarted_broker_never_calls_a_silent_link_up(lab):
+    def cut():
+        lab.wan.fail([LOWER], silent=True)
+        lab.controller.ever_up.clear()
+
+    lab.restart_broker(A, meanwhile=cut)
+
+    lab.wait_for_faults(A, {LOWER: "probes"})
+    assert {link for site, link in lab.controller.ever_up if site == A} == {UPPER, THIN, AC}
+
+
+def test_a_link_is_found_mended_with_no_agent_at_either_end(lab):
+    lab.wan.fail([CB], silent=True)
+    lab.wait_for_faults(C, {CB: "probes"})
+    for site in (B, C):
+        lab.daemons.stop(lab.agents[site])
+
+    lab.wan.restore([CB])
+
+    lab.wait_for_faults(C, {})
+    for site in (B, C):
+        lab.start_agent(site)
+
+
+def test_a_link_can_be_made_lossy_or_narrow_and_stays_up(lab):
+    lab.install(A, route(B, over(LOWER)))
+    wan = Wan.find(lab.wan.folder.name.removeprefix("nines-testbed-"))
+
+    wan.set_loss(LOWER, 0.2)
+    assert lab.delivered(udp(A, B, 1000)) == pytest.approx([0.8], abs=0.06)
+    wan.set_loss(LOWER, 0)
+    wan.set_capacity(LOWER, 2)
+    assert lab.delivered(udp(A, B, 500, size=1000)) == pytest.approx([0.5], abs=0.05)
+    wan.set_capacity(LOWER, 20)
+
+    assert lab.controller.ever_down == set()
 
 
 def test_a_host_losing_its_own_interface_is_no_link_failure(lab):

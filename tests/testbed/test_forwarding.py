@@ -3,19 +3,19 @@
 import asyncio
 import os
 import socket
+import time
 
 import pytest
 
 from nines_broker import codec, openflow
-from nines_broker.rules import Action, Changes, Op, match
+from nines_broker.rules import Action, Op, Tables, diff, match
 from nines_broker.switch import Switch
-from nines_protos.v1.intent_pb2 import Selector
+from nines_protos.v1.intent_pb2 import Bucket
 from tests.testbed.lab import (
     AC,
     CB,
     HOME,
     LOWER,
-    PREFIX,
     THIN,
     UPPER,
     VIA_C_TO_A,
@@ -25,8 +25,10 @@ from tests.testbed.lab import (
     C,
     intent,
     label,
+    lost_since,
     over,
     route,
+    selector,
     transfer,
     udp,
 )
@@ -85,6 +87,16 @@ def test_dscp_picks_the_route_and_the_rest_take_the_default(lab):
     assert lab.delivered(udp(A, B, 500, dscp=10), udp(A, C, 500), seconds=0.2) == [NONE, NONE]
 
 
+def test_a_range_of_ports_wins_over_a_class_for_both_udp_and_tcp(lab):
+    lab.install(A, route(B, over(UPPER), dscp=46), route(B, over(LOWER), ports=(5001, 5010)))
+    lab.install(B, route(A, over(UPPER)))
+
+    for port, link in {5000: UPPER, 5001: LOWER, 5010: LOWER, 5011: UPPER}.items():
+        assert lab.split(A, udp(A, B, 1000, dscp=46, port=port), packets=20) == {link: 1}
+    with lab.connection(A, B, port=5006) as (client, server):
+        assert transfer(client, server, b"by the only route")[0] == b"by the only route"
+
+
 def test_a_congested_link_leaves_other_links_alone(lab):
     lab.install(A, route(B, over(THIN), dscp=10), route(B, over(UPPER)))
     lab.install(B, route(A, over(THIN)))
@@ -112,6 +124,35 @@ def test_the_switch_alone_survives_a_tunnel_and_its_alternatives_failing_togethe
     lab.wan.restore(dead)
     lab.wait_for_faults(A, {})
     assert lab.split(A, udp(A, B, 1000), packets=200).keys() == {UPPER, LOWER}
+
+
+def test_a_buckets_backup_takes_that_buckets_share_and_no_other(lab):
+    detour = over(AC, push=[HOME, 200])
+    lab.install(A, route(B, over(UPPER, 3, backup=detour), over(LOWER, 7, backup=over(THIN))))
+    lab.install(C, labels=[label(200, over(CB, pop=True, push=()))])
+
+    lab.wan.fail([UPPER])
+    lab.wait_for_faults(A, {UPPER: "carrier"})
+
+    split = lab.split(A, udp(A, B, 3000), packets=2000)
+    assert split == pytest.approx({AC: 0.3, LOWER: 0.7}, abs=0.05)
+
+
+@pytest.mark.parametrize("count", [1, 2], ids=["whole", "split"])
+def test_a_detour_may_start_back_over_the_link_that_a_packet_came_by(lab, count):
+    back = over(AC, push=[201])
+    lab.install(C, labels=[label(200, *[over(CB, push=(), backup=back)] * count)])
+    lab.install(B, labels=[label(200, Bucket(weight=1, pop=True, deliver=True))])
+    lab.install(
+        A, route(B, over(AC, push=[200])), labels=[label(201, over(UPPER, pop=True, push=()))]
+    )
+    assert lab.split(A, udp(A, B, 1000), packets=50) == {AC: 1}
+
+    lab.wan.fail([CB])
+    lab.wait_for_faults(C, {CB: "carrier"})
+
+    split = lab.split(A, udp(A, B, 1000), packets=300)
+    assert split == pytest.approx({AC: 0.5, UPPER: 0.5}, abs=0.05)
 
 
 def test_a_stack_of_three_labels_is_pushed_from_a_group_and_popped_hop_by_hop(lab):
@@ -146,15 +187,10 @@ def test_rewriting_a_route_under_traffic_loses_nothing(lab):
         route(B, over(LOWER)),
     ]
     with lab.traffic(udp(A, B, 3000)) as traffic:
-        start = traffic.counts()
+        start = time.time()
         for shape in shapes * 3:
             lab.install(A, shape)
-
-        def nothing_is_missing():
-            counts = traffic.counts()
-            return counts.sent[0] - counts.received[0] <= start.sent[0] - start.received[0]
-
-        assert lab.wait_for("every packet", nothing_is_missing)
+        assert lost_since(traffic, start) == []
 
 
 def test_a_malformed_intent_is_refused_whole(lab):
@@ -177,27 +213,28 @@ async def test_a_bundle_with_one_rejected_message_changes_nothing(lab):
     async with openflow.connect(lab.wan.openflow_address(A)) as connection:
         listening = asyncio.create_task(Switch(connection).listen(lambda: None))
         with pytest.raises(openflow.RefusedError, match="BAD_PREREQ"):
-            await connection.commit(codec.modifications(Changes({}, {}, sound | rejected, [], [])))
+            await connection.commit(list(codec.bundled(diff(Tables(), Tables(sound | rejected)))))
         listening.cancel()
 
     assert lab.tables(A) == tables
 
 
 def test_counters_reach_the_controller(lab):
-    source = Selector(prefix=PREFIX[A], dscp=46)
+    source = selector(A, dscp=46, ports=(5, 12))
     lab.install(A, route(B, over(UPPER)))
-    lab.install(B, arrivals=[source])
+    lab.install(B, arrivals=[source, selector(A, dscp=46)])
     with lab.wan.open_socket(A, socket.SOCK_DGRAM) as sender:
         sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 46 << 2)
-        for _ in range(20):
-            sender.sendto(bytes(958), (lab.wan.layout.stations[B].address, 9))
+        for port in [4, 13, *[5, 7, 9, 12] * 5]:
+            sender.sendto(bytes(958), (lab.wan.layout.stations[B].address, port))
 
     def counted():
         telemetry = lab.controller.telemetry.get(B)
         return (
-            telemetry and any(a.delivered_bytes >= 20_000 for a in telemetry.arrivals) and telemetry
+            telemetry and sum(a.delivered_bytes for a in telemetry.arrivals) >= 22_000 and telemetry
         )
 
     telemetry = lab.wait_for("counters", counted)
-    assert [(a.source, a.delivered_bytes) for a in telemetry.arrivals] == [(source, 20_000)]
+    assert [a.delivered_bytes for a in telemetry.arrivals] == [20_000, 2_000]
+    assert telemetry.arrivals[0].source == source
     assert {each.link: each.received_bytes for each in telemetry.links}[UPPER] >= 20_080

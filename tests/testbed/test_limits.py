@@ -2,11 +2,26 @@
 
 import json
 import os
+import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.testbed.lab import AC, UPPER, A, B, C, limit, over, route, transfer, udp
+from tests.testbed.lab import (
+    AC,
+    UPPER,
+    VIA_C_TO_B,
+    A,
+    B,
+    C,
+    limit,
+    lost_since,
+    over,
+    route,
+    transfer,
+    udp,
+)
 
 pytestmark = pytest.mark.emulation
 
@@ -18,7 +33,7 @@ def test_each_destination_and_class_has_its_own_limit(lab):
     lab.install(A, *ROUTES, limits=limits)
     offered = [(B, 46), (B, 10), (B, 0), (C, 46), (C, 0)]
 
-    shares = lab.delivered(*(udp(A, to, 500, dscp) for to, dscp in offered), seconds=2)
+    shares = lab.delivered(*(udp(A, to, 500, dscp) for to, dscp in offered))
 
     assert shares == pytest.approx([0.5, 0, 0.25, 0.75, 1], abs=0.04)
 
@@ -70,12 +85,70 @@ def test_offered_and_sent_bytes_are_reported(lab):
     assert sent / offered == pytest.approx(0.25, abs=0.03)
 
 
-def test_an_agent_mends_a_tree_that_was_removed(lab):
-    lab.install(A, *ROUTES, limits=[limit(B, 0.4)])
+def test_a_range_of_ports_has_a_limit_and_counters_of_its_own(lab):
+    limits = [limit(B, 0.4, ports=(5001, 5010)), limit(B, 0.2, dscp=0)]
+    lab.install(A, *ROUTES, limits=limits)
+    streams = [udp(A, B, 250, port=port) for port in (5001, 5010, 5000, 5011)]
 
+    shares = lab.delivered(*streams)
+
+    assert [sum(shares[:2]) / 2, sum(shares[2:]) / 2] == pytest.approx([0.5, 0.25], abs=0.04)
+    counted = {each.destination.ports.last: each for each in lab.controller.telemetry[A].sources}
+    assert 0 < counted[5010].sent_bytes < counted[5010].offered_bytes
+
+
+def test_a_meter_spares_an_obedient_host_and_holds_one_that_has_no_agent(lab):
+    ports = (5001, 5010)
+    routes = route(B, over(UPPER), over(AC, push=[VIA_C_TO_B]), ports=ports), *ROUTES
+    streams = udp(A, B, 1000, port=5003), udp(A, B, 200)
+
+    def meter(mbps):
+        lab.install(A, *routes, limits=[limit(B, mbps, ports=ports, metered=True)])
+
+    meter(0.8)
+    with lab.traffic(*streams) as traffic:
+        start = time.time()
+        traffic.measure(1)
+        assert lost_since(traffic, start) == []
+
+    lab.daemons.stop(lab.agents[A])
     lab.wan.run(A, "tc", "qdisc", "del", "dev", "eth0", "root")
+    for mbps in (0.4, 0):
+        meter(mbps)
+        assert lab.delivered(*streams) == pytest.approx([mbps / 1.6, 1], abs=0.04)
 
-    lab.wait_for(
-        "a filter", lambda: "match" in lab.wan.run(A, "tc", "filter", "show", "dev", "eth0")
-    )
-    assert lab.delivered(udp(A, B, 500)) == pytest.approx([0.5], abs=0.04)
+    lab.start_agent(A)
+    meter(1)
+    lab.install(A, *routes)
+    assert "meter=" not in lab.ofctl(A, "dump-meters")
+    assert lab.split(A, streams[0], packets=100).keys() == {UPPER, AC}
+
+
+@pytest.mark.parametrize(
+    "tampering",
+    [
+        ["qdisc del dev eth0 root"],
+        ["filter del dev eth0 parent 9999: pref 102 handle {handle} u32"],
+        [
+            "class change dev eth0 classid 9999:1 htb rate 7mbit",
+            "qdisc change dev eth0 parent 9999:2 handle 2: pfifo limit 777",
+            "class add dev eth0 parent 9999: classid 9999:77 htb rate 7mbit",
+            "filter add dev eth0 parent 9999: pref 1 u32 match u32 0 0 flowid 9999:77",
+        ],
+    ],
+    ids=["all removed", "a filter removed", "changed and added"],
+)
+def test_an_agent_mends_its_tree(lab, tampering):
+    def tree():
+        script = [f"{kind} show dev eth0" for kind in ("qdisc", "class", "filter")]
+        listing = lab.wan.run(A, "tc", "-batch", "-", script=script)
+        return sorted(re.findall(r"limit \d+p|rate \w+|match .*", listing))
+
+    lab.install(A, *ROUTES, limits=[limit(B, 0.4321, ports=(9990, 9999)), limit(C, 1.2345678)])
+    sound = tree()
+    listing = lab.wan.run(A, "tc", "filter", "show", "dev", "eth0")
+    handle = re.findall(r"pref 102 .*fh (\w+::\w+)", listing)[-1]
+
+    lab.wan.run(A, "tc", "-batch", "-", script=[t.format(handle=handle) for t in tampering])
+
+    lab.wait_for("the same tree", lambda: tree() == sound)

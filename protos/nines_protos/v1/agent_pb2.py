@@ -26,7 +26,7 @@ from nines_protos.v1 import intent_pb2 as nines__protos_dot_v1_dot_intent__pb2
 from nines_protos.v1 import site_pb2 as nines__protos_dot_v1_dot_site__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bnines_protos/v1/agent.proto\x12\x08nines.v1\x1a\x1cnines_protos/v1/intent.proto\x1a\x1anines_protos/v1/site.proto\"i\n\nHostOrders\x12\x0f\n\x07version\x18\x01 \x01(\x04\x12#\n\x06limits\x18\x02 \x03(\x0b\x32\x13.nines.v1.RateLimit\x12%\n\x06probes\x18\x03 \x03(\x0b\x32\x15.nines.v1.ProbeTarget\"(\n\x0bProbeTarget\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\x0b\n\x03mac\x18\x02 \x01(\t\"\xc6\x01\n\nHostReport\x12$\n\x05hello\x18\x01 \x01(\x0b\x32\x13.nines.v1.HostHelloH\x00\x12\x34\n\x0f\x61\x63knowledgement\x18\x02 \x01(\x0b\x32\x19.nines.v1.AcknowledgementH\x00\x12$\n\x05state\x18\x03 \x01(\x0b\x32\x13.nines.v1.HostStateH\x00\x12,\n\ttelemetry\x18\x04 \x01(\x0b\x32\x17.nines.v1.HostTelemetryH\x00\x42\x08\n\x06report\"\x19\n\tHostHello\x12\x0c\n\x04host\x18\x01 \x01(\t\"5\n\tHostState\x12\x14\n\x0cinterface_up\x18\x01 \x01(\x08\x12\x12\n\nunanswered\x18\x02 \x03(\t\":\n\rHostTelemetry\x12)\n\x07sources\x18\x01 \x03(\x0b\x32\x18.nines.v1.SourceCounters2G\n\x0bHostService\x12\x38\n\x06\x41ttach\x12\x14.nines.v1.HostReport\x1a\x14.nines.v1.HostOrders(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bnines_protos/v1/agent.proto\x12\x08nines.v1\x1a\x1cnines_protos/v1/intent.proto\x1a\x1anines_protos/v1/site.proto\"i\n\nHostOrders\x12\x0f\n\x07version\x18\x01 \x01(\x04\x12#\n\x06limits\x18\x02 \x03(\x0b\x32\x13.nines.v1.RateLimit\x12%\n\x06probes\x18\x03 \x03(\x0b\x32\x15.nines.v1.ProbeTarget\"(\n\x0bProbeTarget\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\x0b\n\x03mac\x18\x02 \x01(\t\"\xc6\x01\n\nHostReport\x12$\n\x05hello\x18\x01 \x01(\x0b\x32\x13.nines.v1.HostHelloH\x00\x12\x34\n\x0f\x61\x63knowledgement\x18\x02 \x01(\x0b\x32\x19.nines.v1.AcknowledgementH\x00\x12$\n\x05state\x18\x03 \x01(\x0b\x32\x13.nines.v1.HostStateH\x00\x12,\n\ttelemetry\x18\x04 \x01(\x0b\x32\x17.nines.v1.HostTelemetryH\x00\x42\x08\n\x06report\">\n\tHostHello\x12\x0c\n\x04host\x18\x01 \x01(\t\x12#\n\x06limits\x18\x02 \x03(\x0b\x32\x13.nines.v1.RateLimit\"5\n\tHostState\x12\x14\n\x0cinterface_up\x18\x01 \x01(\x08\x12\x12\n\nunanswered\x18\x02 \x03(\t\":\n\rHostTelemetry\x12)\n\x07sources\x18\x01 \x03(\x0b\x32\x18.nines.v1.SourceCounters2G\n\x0bHostService\x12\x38\n\x06\x41ttach\x12\x14.nines.v1.HostReport\x1a\x14.nines.v1.HostOrders(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,11 +40,11 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_HOSTREPORT']._serialized_start=249
   _globals['_HOSTREPORT']._serialized_end=447
   _globals['_HOSTHELLO']._serialized_start=449
-  _globals['_HOSTHELLO']._serialized_end=474
-  _globals['_HOSTSTATE']._serialized_start=476
-  _globals['_HOSTSTATE']._serialized_end=529
-  _globals['_HOSTTELEMETRY']._serialized_start=531
-  _globals['_HOSTTELEMETRY']._serialized_end=589
-  _globals['_HOSTSERVICE']._serialized_start=591
-  _globals['_HOSTSERVICE']._serialized_end=662
+  _globals['_HOSTHELLO']._serialized_end=511
+  _globals['_HOSTSTATE']._serialized_start=513
+  _globals['_HOSTSTATE']._serialized_end=566
+  _globals['_HOSTTELEMETRY']._serialized_start=568
+  _globals['_HOSTTELEMETRY']._serialized_end=626
+  _globals['_HOSTSERVICE']._serialized_start=628
+  _globals['_HOSTSERVICE']._serialized_end=699
 # @@protoc_insertion_point(module_scope)

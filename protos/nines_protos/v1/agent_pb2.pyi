@@ -117,16 +117,22 @@ class HostHello(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     HOST_FIELD_NUMBER: _builtins.int
+    LIMITS_FIELD_NUMBER: _builtins.int
     host: _builtins.str
     """Unique within the site."""
+    @_builtins.property
+    def limits(self) -> _containers.RepeatedCompositeFieldContainer[_intent_pb2.RateLimit]:
+        """The shares that the agent was last given, so that a restarted broker can leave them alone."""
+
     def __init__(
         self,
         *,
         host: _builtins.str = ...,
+        limits: _abc.Iterable[_intent_pb2.RateLimit] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["host", b"host"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["host", b"host", "limits", b"limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

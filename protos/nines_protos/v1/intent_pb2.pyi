@@ -146,7 +146,9 @@ class Selector(_message.Message):
     """Absent: every DSCP that no other selector with this prefix names."""
     @_builtins.property
     def ports(self) -> Global___PortRange:
-        """Only TCP and UDP to these ports. Such a selector wins over any other with its prefix."""
+        """Only TCP and UDP to these ports, from 1 up. Such a selector wins over any other with its prefix.
+        Within one list, ranges with the same prefix and DSCP must not overlap.
+        """
 
     def __init__(
         self,
@@ -218,7 +220,7 @@ class LabelRule(_message.Message):
     LABEL_FIELD_NUMBER: _builtins.int
     FORWARDING_FIELD_NUMBER: _builtins.int
     label: _builtins.int
-    """The outermost MPLS label, from 16 up."""
+    """The outermost MPLS label, from 16 up; or the low 12 bits of the VNI."""
     @_builtins.property
     def forwarding(self) -> Global___Forwarding: ...
     def __init__(

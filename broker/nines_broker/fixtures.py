@@ -1,0 +1,136 @@
+"""The entries that follow from a site's wiring alone: admission, ARP, probes and tunnels' ends."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from ipaddress import IPv4Network
+from socket import IPPROTO_UDP
+
+from nines_broker.matches import IPV4, MPLS, Table, goto, within
+from nines_broker.rules import (
+    IN_PORT,
+    LOCAL,
+    Action,
+    Flow,
+    Match,
+    Tables,
+    Value,
+    match,
+    output,
+    set_field,
+)
+from nines_broker.wiring import WiredHost, WiredTunnel, Wiring
+from nines_protos import PROBE_ETHERTYPE
+
+__all__ = ["GATEWAY_MAC", "OWN_PROBE", "fixtures", "probe_mac"]
+
+_ARP = 0x0806
+_ARP_REQUEST, _ARP_REPLY = 1, 2
+_VXLAN_PORT = 4789
+_NO_PORT = 0xFFFF
+
+GATEWAY_MAC = "02:39:39:00:00:01"
+_PROBE_OUTBOUND = "02:39:39:00:00:02"
+_PROBE_RETURNING = "02:39:39:00:00:03"
+
+OWN_PROBE = (
+    bytes.fromhex((_PROBE_OUTBOUND + GATEWAY_MAC).replace(":", "")) + PROBE_ETHERTYPE.to_bytes(2)
+).ljust(60, b"\0")
+"""A frame that the far switch returns, and that then goes no further."""
+
+# A switch sends nothing back the way it came, which a detour or a segment may have to go.
+# So it is made to forget that way, through the one field that Open vSwitch lets a rule do so.
+_TO_LABELS = set_field("in_port_nxm", _NO_PORT), goto(Table.LABELS)
+
+_Entry = tuple[Match, Flow]
+
+
+def probe_mac(port: int) -> str:
+    """Hosts address a probe to this, to have it sent out of `port`."""
+    return (b"\x06\x39" + port.to_bytes(4)).hex(":")
+
+
+@lru_cache(maxsize=4)
+def fixtures(prefix: str, wiring: Wiring) -> Tables:
+    try:
+        site = IPv4Network(prefix)
+    except ValueError:
+        raise ValueError(f"the site's prefix {prefix!r} is not an IPv4 prefix") from None
+    gateway = str(wiring.gateway or next(iter(site.hosts())))
+    ports = dict(wiring.links)
+    entries: list[_Entry] = [(match(Table.ARRIVALS, 0), (goto(Table.HOSTS),))]
+    for port in ports.values():
+        entries += _probing(port)
+        if wiring.tunnels is None:
+            entries.append(_admit(1, *_TO_LABELS, in_port=port, eth_type=MPLS))
+            entries.append(_admit(1, goto(Table.ARRIVALS), in_port=port, eth_type=IPV4))
+    for tunnel in wiring.tunnels or ():
+        entries += _underlay(tunnel, ports[tunnel.link], wiring.mac)
+    for host in wiring.hosts:
+        entries += _serving(host, site, gateway)
+    return Tables(dict(entries))
+
+
+def _probing(port: int) -> Iterator[_Entry]:
+    """The switches carry a probe there and back alone: no process at the far site need be alive."""
+    leave = set_field("eth_dst", _PROBE_OUTBOUND), output(port)
+    yield _admit(1, *leave, eth_type=PROBE_ETHERTYPE, eth_dst=probe_mac(port))
+    turn = set_field("eth_dst", _PROBE_RETURNING), output(IN_PORT)
+    yield _admit(1, *turn, in_port=port, eth_type=PROBE_ETHERTYPE, eth_dst=_PROBE_OUTBOUND)
+
+
+def _underlay(tunnel: WiredTunnel, port: int, mac: str) -> Iterator[_Entry]:
+    """A tunnel's packets cross this same bridge, between its own interface and the link's port.
+
+    That port shows the link's state at once, as the tunnel's own would not, and groups can watch it.
+    """
+    yield _admit(1, *_TO_LABELS, in_port=tunnel.port, eth_type=IPV4)
+    yield _admit(1, output(port), in_port=LOCAL, eth_type=IPV4, ipv4_dst=tunnel.remote)
+    yield _admit(
+        1,
+        set_field("eth_dst", mac),
+        output(LOCAL),
+        in_port=port,
+        eth_type=IPV4,
+        ipv4_dst=tunnel.local,
+        ip_proto=int(IPPROTO_UDP),
+        udp_dst=_VXLAN_PORT,
+    )
+    yield _answering(WiredHost(tunnel.local, mac, LOCAL), tunnel.remote)
+
+
+def _serving(host: WiredHost, site: IPv4Network, gateway: str) -> Iterator[_Entry]:
+    address, mac, port = host
+    to_host = *_readdress(mac), output(port)
+    yield match(Table.HOSTS, 1, eth_type=IPV4, ipv4_dst=address), to_host
+    yield _admit(1, *to_host, eth_type=PROBE_ETHERTYPE, eth_src=mac, eth_dst=_PROBE_RETURNING)
+    yield _admit(1, goto(Table.ROUTES), in_port=port, eth_type=IPV4)
+    yield _admit(2, goto(Table.HOSTS), in_port=port, eth_type=IPV4, **within("ipv4_dst", site))
+    yield _admit(1, output(port), eth_type=_ARP, arp_tpa=address)
+    yield _answering(host, gateway)
+
+
+def _answering(asker: WiredHost, address: str) -> _Entry:
+    """Tell the asker that `address` is at the gateway's MAC."""
+    return _admit(
+        2,
+        *_readdress(asker.mac),
+        set_field("arp_op", _ARP_REPLY),
+        set_field("arp_sha", GATEWAY_MAC),
+        set_field("arp_spa", address),
+        set_field("arp_tha", asker.mac),
+        set_field("arp_tpa", asker.address),
+        output(IN_PORT),
+        in_port=asker.port,
+        eth_type=_ARP,
+        arp_op=_ARP_REQUEST,
+        arp_spa=asker.address,
+        arp_tpa=address,
+    )
+
+
+def _admit(priority: int, *actions: Action, **fields: Value) -> _Entry:
+    return match(Table.ADMIT, priority, **fields), actions
+
+
+def _readdress(mac: str) -> Flow:
+    return set_field("eth_src", GATEWAY_MAC), set_field("eth_dst", mac)

@@ -1,0 +1,113 @@
+"""Link protection and segment routing on real switches, under the real controller."""
+
+import os
+import time
+
+import pytest
+
+from nines import Flow, Link, Network, Site, TrafficClass, load_network, make_plan
+from nines_testbed.testbed import Testbed as Deployment
+from nines_testbed.traffic import Traffic
+from nines_testbed.workload import streams_of
+from tests.testbed.lab import lost_since, sent_by_end
+
+pytestmark = pytest.mark.emulation
+
+# Packets are sent in batches this far apart, so an outage may be that much longer than its losses.
+TICK = 0.01
+
+
+def outage(wan, traffic, link):
+    """Cut a link. Returns an upper bound on the seconds for which packets were lost."""
+    start = time.time()
+    wan.fail([link])
+    traffic.measure(0.3)
+    lost = lost_since(traffic, start)
+    return max(lost, default=0) - min(lost, default=0) + 2 * TICK
+
+
+def delivered(traffic):
+    counts = traffic.measure(0.5)
+    return [got / sent for got, sent in zip(counts.received, counts.sent, strict=True)]
+
+
+def loads(wan, seconds):
+    """Mbit/s on each link from each of its ends."""
+    start, before = time.monotonic(), sent_by_end(wan, "bytes")
+    time.sleep(seconds)
+    elapsed, after = time.monotonic() - start, sent_by_end(wan, "bytes")
+    return {end: 8e-6 * (after[end] - before[end]) / elapsed for end in after}
+
+
+def load_errors(wan, plan, failed, seconds):
+    """Measured less modelled load, as a share of each link's capacity."""
+    allocation, network = plan.respond(failed), plan.network
+    offered, _ = allocation.carry(allocation.passing)
+    measured = loads(wan, seconds)
+    ends = [(link, site) for link in network.links for site in (link.source, link.target)]
+    return [
+        (measured[link.id, site] - load) / link.capacity
+        for (link, site), load in zip(ends, offered, strict=True)
+    ]
+
+
+def test_lancet_survives_one_failure_alone_and_two_that_r3_does_not():
+    network, everything = load_network("example:detours"), pytest.approx([1, 1], abs=0.05)
+    with (
+        Deployment.start(network, "lancet", f"lancet-{os.getpid()}") as testbed,
+        Traffic(testbed.wan, streams_of(network, 2000)) as traffic,
+    ):
+        wan = testbed.wan
+        testbed.daemons.stop("controller")
+        outages = []
+        for link in [link for (link, _), load in loads(wan, 0.3).items() if load > 1]:
+            outages.append(outage(wan, traffic, link))
+            assert delivered(traffic) == everything
+            wan.restore([link])
+            traffic.measure(0.3)
+        assert min(outages) < 0.05, "a busy machine may delay some, but hardly all"
+
+        testbed.daemons.restart("controller")
+        testbed.settle("the controller's return")
+        for first, second in (("A-B", "A-C"), ("A-C", "A-B")):
+            testbed.fail([first])
+            testbed.daemons.stop("controller")
+            testbed.set_down([first, second])
+            traffic.measure(0.2)
+            assert delivered(traffic) == everything, "the first answer protects against the second"
+            testbed.daemons.restart("controller")
+            testbed.settle("the answer to both")
+            assert delivered(traffic) == everything
+            testbed.restore(testbed.down)
+
+        testbed.change_scheme("r3")
+        testbed.fail(["A-B"])
+        assert delivered(traffic) == everything
+        testbed.fail(["A-C"])
+        assert delivered(traffic) == [0, 0]
+
+
+def test_sruf_loads_the_links_as_its_model_says():
+    demands = {"AF": 4, "DC": 3, "AB": 3, "EB": 2, "FA": 2}
+    network = Network(
+        name="grid",
+        sites=tuple(map(Site, "ABCDEF")),
+        links=tuple(
+            Link(f"{a}-{b}", a, b, 8, failure_probability=0.01)
+            for a, b in ("AB", "BC", "DE", "EF", "AD", "BE", "CF")
+        ),
+        classes=(TrafficClass("gold", 0.99),),
+        flows=tuple(Flow(a, b, "gold", demand) for (a, b), demand in demands.items()),
+    )
+    plan = make_plan(network, "sruf")
+    routes, sites = plan.routes, len(network.sites)
+    assert (routes.second // sites != routes.second % sites).any(), "some route has two segments"
+    with (
+        Deployment.start(network, "sruf", f"sruf-{os.getpid()}") as testbed,
+        Traffic(testbed.wan, streams_of(network, 3000)) as traffic,
+    ):
+        for failed in ([], ["B-E"], ["B-C"]):
+            testbed.set_down(failed)
+            testbed.settle("the shortest paths")
+            traffic.measure(0.3)
+            assert max(map(abs, load_errors(testbed.wan, plan, failed, 2))) < 0.05
