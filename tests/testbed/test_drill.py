@@ -159,7 +159,7 @@ def test_the_checks_find_each_kind_of_damage_that_nothing_mends(kite):
         assert re.fullmatch("C: the switch has lost .*arp.*", wrong_rules())
 
         (group,) = re.findall("group_id=.*type=select.*", ofctl(wan, "A", "dump-groups"))
-        ofctl(wan, "A", "mod-group", re.sub(r"weight:\d+", "weight:1", group))
+        ofctl(wan, "A", "mod-group", re.sub(r"weight:\d+", "weight:9999", group, count=1))
         assert "A → C (bulk): the rules put" in wrong_rules()
 
         wan.run("C", "tc", "qdisc", "del", "dev", "eth0", "root")

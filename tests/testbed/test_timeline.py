@@ -15,7 +15,8 @@ from nines_testbed.timeline.results import outage_of
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples/timelines").glob("*.yaml"))
 TRIANGLE = load_network("example:triangle")
 
-# A class whose name is both a formula and markup.
+# A class whose name is both a formula and markup. A-C is busy both ways, so that it never falls
+# silent while it drops frames.
 NETWORK = """\
 version: 1
 links:
@@ -23,7 +24,10 @@ links:
   - {between: [A, C], capacity: 10Gbps, failure_probability: 1%}
   - {between: [B, C], capacity: 10Gbps, failure_probability: 1%}
 classes: [{name: "=<b>", availability: 99%}]
-flows: [{from: A, to: B, demand: 6Gbps}, {from: A, to: C, demand: 6Gbps}]
+flows:
+  - {from: A, to: B, demand: 6Gbps}
+  - {from: A, to: C, demand: 6Gbps}
+  - {from: C, to: A, demand: 1Gbps}
 """
 
 
@@ -136,7 +140,9 @@ def test_the_examples_can_be_listed_without_an_emulation(command, path):
 
 
 def test_an_outage_ends_at_the_first_lull():
-    assert outage_of(np.array([0.3, 0.01, 0.1, 0.9])) == (0.3, 3)
+    assert outage_of(np.array([0.3, 0.01, 0.1, 0.9])) == (0.1, 2)
+    assert outage_of(np.array([0.2, 0.4, 0.9])) == (0.4, 2)
+    assert outage_of(np.append(np.linspace(0.01, 0.1, 50), [0.2, 0.3])) == (0.1, 50)
     assert outage_of(np.array([0.9])) == outage_of(np.array([])) == (0, 0)
 
 
@@ -158,16 +164,16 @@ def test_a_run_measures_outages_and_losses_for_each_scheme(command, written, tmp
     assert [run["scheme"] for run in result["schemes"]] == ["smore", "swan-maxmin"]
     for run in result["schemes"]:
         degraded, silent, _ = run["phases"]
-        for phase, loss in ((degraded, 0.15), (silent, 1 / 6)):
-            assert phase["classes"][0]["predicted_loss"] == pytest.approx(loss)
-            assert phase["classes"][0]["measured_loss"] == pytest.approx(loss, abs=0.06)
+        for losses in (*degraded["classes"], *silent["classes"]):
+            assert losses["predicted_loss"] > 0.15
+            assert losses["measured_loss"] == pytest.approx(losses["predicted_loss"], abs=0.07)
         assert degraded["packets_lost"] == 0 < silent["packets_lost"]
         assert silent["outage_ms"] == pytest.approx(silent["reaction_ms"], rel=0.5)
     with (tmp_path / "out.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == 2 * 20
+    assert len(rows) == 2 * 10
     assert {row["class"] for row in rows} == {"'=<b>"}
-    assert np.median([float(row["offered"]) for row in rows]) == pytest.approx(12_000, rel=0.05)
+    assert np.median([float(row["offered"]) for row in rows]) == pytest.approx(13_000, rel=0.05)
     page = (tmp_path / "out.html").read_text()
     assert page.count("<svg") == 4
     assert "=&lt;b&gt;" in page

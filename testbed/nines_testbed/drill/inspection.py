@@ -79,7 +79,7 @@ class Inspection:
         cross a full link are left out. The same links must have been down all along."""
         allocation = self._plan.respond(self._testbed.down)
         full = {k.link for k in allocation.link_loads() if k.load > _ROOMY_LOAD * k.capacity}
-        roomy = np.isclose(allocation.delivered, allocation.rates)
+        roomy = np.isclose(allocation.delivered, allocation.rates) & (allocation.rates > 0)
         for flow, links, _ in allocation.tunnels():
             roomy[self._plan.network.flow_index[flow.key]] &= full.isdisjoint(links)
         trace, end = self._traffic.final_trace(since)

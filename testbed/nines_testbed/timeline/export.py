@@ -58,6 +58,7 @@ def _columns(curves: Curves) -> dict[str, list[float]]:
 def _result_data(result: PhaseResult) -> dict[str, Any]:
     return phase_data(result.phase) | {
         "reaction_ms": result.trial.reaction_ms,
+        "replan_ms": result.replan_ms,
         "outage_ms": result.outage_ms,
         "packets_lost": result.packets_lost,
         "classes": [

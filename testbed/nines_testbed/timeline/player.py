@@ -5,6 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
+from typing import Any
+
+import grpc
 
 from nines import Plan, make_plan, save_network
 from nines_protos.v1.operator_pb2 import ReloadRequest
@@ -19,6 +22,7 @@ __all__ = ["Script", "play"]
 
 _WARM_UP_SECONDS = 1.0
 _SPARE_SECONDS = 30
+_POLL_SECONDS = 0.1
 
 
 class Script:
@@ -58,27 +62,42 @@ def _record(
     with Traffic(wan, script.streams, timeline.duration + _SPARE_SECONDS) as traffic:
         traffic.set_rates(script.predictions[scheme][0].allocation.demands.tolist())
         zero = time.time() + _WARM_UP_SECONDS
-        began, streams, reloads = [], [], []
-        dropped = wan.datapath_drops()
+        began, planned, streams = [], [], []
+        dropped, replan = wan.datapath_drops(), None
+        time.sleep(max(0, zero - time.time()))
         columns = timeline.phases, script.conditions, script.predictions[scheme]
         for phase, now, prediction in zip(*columns, strict=True):
-            time.sleep(max(0, zero + phase.start - time.time()))
             began.append(time.time())
             _change(testbed, before, now)
             if now.network != before.network:
-                # Sooner than the controller would notice. A call lasts only while it is held.
-                reloads.append(testbed.operator.Reload.future(ReloadRequest()))
+                # Sooner than the controller would notice the file by itself.
+                replan = testbed.operator.Reload.future(ReloadRequest())
             traffic.set_rates(prediction.allocation.demands.tolist())
             streams.append(traffic.streams)
             narrate(f"{scheme}, {phase.start:g} s: {phase.event}")
-            before = now
-        time.sleep(max(0, zero + timeline.duration - time.time()))
+            planned.append(_await_plan(testbed, replan, zero + phase.end) if replan else began[-1])
+            before, replan = now, replan if planned[-1] == math.inf else None
+            time.sleep(max(0, zero + phase.end - time.time()))
         trace, _ = traffic.final_trace(began[-1])
         dropped = wan.datapath_drops() - dropped + traffic.counts().lost_by_machine
     status = testbed.daemons.wait_for("the controller", testbed.status)
     if status.error:
         raise EmulationError(f"the controller could not follow the timeline: {status.error}")
-    return Recording(zero, began, streams, trace, status.reactions, dropped)
+    return Recording(zero, began, planned, streams, trace, status.reactions, dropped)
+
+
+def _await_plan(testbed: Testbed, reload: "grpc.Future[Any]", deadline: float) -> float:
+    """The time at which the reloaded file's plan was in force, or infinity after the deadline."""
+    while time.time() + _POLL_SECONDS < deadline:
+        time.sleep(_POLL_SECONDS)
+        if (
+            reload.done()
+            and (status := testbed.status())
+            and status.settled
+            and not status.planning
+        ):
+            return time.time()
+    return math.inf
 
 
 def _change(testbed: Testbed, before: Conditions, now: Conditions) -> None:
@@ -106,7 +125,7 @@ def _change(testbed: Testbed, before: Conditions, now: Conditions) -> None:
 
 
 def _predict(plan: Plan, conditions: Conditions) -> Prediction:
-    """The plan's answer, less what degraded links drop. The controller does not know of that."""
+    """The plan's answer, less what degraded links drop. It takes them to stay up."""
     allocation = plan.respond(conditions.down)
     delivered = allocation.delivered.copy()
     for flow, links, rate in allocation.tunnels() if conditions.losses else ():

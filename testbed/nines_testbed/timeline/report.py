@@ -44,7 +44,8 @@ def timeline_page(timeline: Timeline, scale: float, runs: Sequence[Run], notes: 
         ),
         section(
             "Events and outages",
-            "The reaction lasts until the last site has acknowledged its new rules. The outage "
+            "The reaction lasts until the last site has acknowledged its new rules, re-planning "
+            "included. The outage "
             "lasts while the WAN drops packets that the model says it should deliver. Losses are "
             "of a class's whole demand, in the second half of the time until the next event.",
             *(part for run in runs for part in (tag("h3", run.scheme), table(*phase_rows(run)))),
@@ -73,7 +74,8 @@ def summary_rows(runs: Sequence[Run]) -> Rows:
 def phase_rows(run: Run) -> Rows:
     def row(result: PhaseResult) -> Iterator[str]:
         yield from (f"{result.phase.start:g}", result.phase.event)
-        yield from map(_number, (result.trial.reaction_ms, result.outage_ms, result.packets_lost))
+        yield _number(result.replan_ms or result.trial.reaction_ms)
+        yield from map(_number, (result.outage_ms, result.packets_lost))
         for name, predicted in result.predicted.items():
             yield from (_percent(predicted), _percent(result.measured.get(name)))
 

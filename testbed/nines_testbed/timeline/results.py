@@ -1,6 +1,7 @@
 """What one scheme did over a timeline, from the fate of each packet. Rates are the network file's
 Mbit/s, and times are seconds from the timeline's start."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,10 +20,10 @@ from nines_testbed.traffic import Stream
 
 __all__ = ["Curves", "PhaseResult", "Prediction", "Recording", "Run", "outage_of", "summarise"]
 
-# An outage is over once no packet has been lost for this long.
-_QUIET_SECONDS = 0.25
-# A shorter phase is all transient.
-_SHORTEST_MEASURED = 1.5
+# A lull ends an outage: this many times the mean gap between its losses, within these seconds.
+_LULL_GAPS, _LULL_SECONDS = 10, (0.05, 0.25)
+_TRANSIENT_SECONDS = 0.5
+_SHORTEST_WINDOW = 0.7
 
 
 class Prediction(NamedTuple):
@@ -36,6 +37,8 @@ class Recording(NamedTuple):
     """When the timeline started, on the trace's clock."""
     began: Sequence[float]
     """When each phase really did."""
+    planned: Sequence[float]
+    """When a plan for its capacities and demands was in force. Infinite if not before its end."""
     streams: Sequence[Sequence[Stream]]
     trace: Trace
     reactions: Sequence[Reaction]
@@ -62,9 +65,12 @@ class Curves(NamedTuple):
 class PhaseResult:
     phase: Phase
     trial: Trial
-    """Its second half, flow by flow."""
+    """Its second half, or as much of that as had a plan, flow by flow."""
+    replan_ms: float | None
+    """How long it waited for a plan for new capacities or demands."""
     outage_ms: float
-    """How long the WAN went on losing packets that the model says it should deliver."""
+    """How long the WAN went on losing packets that the model says it should deliver. After a
+    failure, only the flows that were on the failed links count."""
     packets_lost: int
     predicted: dict[str, float]
     measured: dict[str, float]
@@ -112,13 +118,22 @@ def summarise(
 
     by_class = {known.name: curves(known.name) for known in network.classes}
     warnings = list(machine_warnings(scheme, recording.lost_by_machine, len(trace.sent)))
+    warnings += [
+        f"{scheme}: the controller was still re-planning at {phase.end:g} s"
+        for phase, planned in zip(timeline.phases, recording.planned, strict=True)
+        if planned == math.inf
+    ]
     return Run(scheme, edges[:-1], by_class, phases, warnings)
 
 
 def outage_of(lost_at: Floats) -> tuple[float, int]:
-    """The seconds and the packets of the run of losses that starts at time 0."""
+    """The seconds and the packets of the run of losses that starts at time 0.
+
+    A full link drops a packet now and then afterwards too, but far less often.
+    """
     times = np.sort(np.append(lost_at, 0))
-    quiet = np.flatnonzero(np.diff(times) > _QUIET_SECONDS)
+    mean_gaps = np.append(np.inf, times[1:] / np.arange(1, len(times)))[:-1]
+    quiet = np.flatnonzero(np.diff(times) > (_LULL_GAPS * mean_gaps).clip(*_LULL_SECONDS))
     count = int(quiet[0]) if len(quiet) else len(lost_at)
     return float(times[count]), count
 
@@ -126,7 +141,7 @@ def outage_of(lost_at: Floats) -> tuple[float, int]:
 def _phases(
     timeline: Timeline, predictions: Sequence[Prediction], recording: Recording
 ) -> Iterator[PhaseResult]:
-    flows, down = timeline.network.flows, frozenset[str]()
+    flows, down, before = timeline.network.flows, frozenset[str](), None
     members = {
         known.name: np.array([flow.traffic_class == known.name for flow in flows])
         for known in timeline.network.classes
@@ -139,12 +154,17 @@ def _phases(
         }
 
     ends = [*recording.began[1:], recording.zero + timeline.duration]
-    columns = timeline.phases, predictions, recording.streams, recording.began, ends
-    for phase, (allocation, delivered), streams, start, end in zip(*columns, strict=True):
+    times = zip(recording.began, recording.planned, ends, strict=True)
+    columns = zip(timeline.phases, predictions, recording.streams, times, strict=True)
+    for phase, (allocation, delivered), streams, (start, planned, end) in columns:
         trace, demands = recording.trace, allocation.demands
-        whole = np.isclose(delivered, allocation.rates)
-        lost_at = trace.left[trace.lost(start, end) & whole[trace.stream]]
+        watched = np.isclose(delivered, allocation.rates) & (delivered > 0)
+        if before and (newly_down := phase.conditions.down - down):
+            hit = {each.flow.key for each in before.tunnels() if newly_down & set(each.links)}
+            watched &= [flow.key in hit for flow in flows]
+        lost_at = trace.left[trace.lost(start, end) & watched[trace.stream]]
         outage, packets = outage_of(lost_at - start)
+        before = allocation
 
         reaction = None
         if phase.conditions.down != down:
@@ -154,15 +174,15 @@ def _phases(
 
         samples: tuple[Sample, ...] = ()
         measured = {}
-        if phase.end - phase.start >= _SHORTEST_MEASURED:
-            span = (start + end) / 2, end
+        span = max((start + end) / 2, planned + _TRANSIENT_SECONDS), end
+        if end - span[0] >= _SHORTEST_WINDOW:
             samples = samples_of(flows, streams, _shortfall(delivered, demands), trace, span)
             arrived = {sample.flow: sample.received / sample.sent for sample in samples}
             measured = by_class(demands * [arrived.get(flow.key, 0) for flow in flows], demands)
         trial = Trial(down, False, reaction, samples, 0)
-        yield PhaseResult(
-            phase, trial, 1e3 * outage, packets, by_class(delivered, demands), measured
-        )
+        replan_ms = 1e3 * (planned - start) if start < planned < math.inf else None
+        predicted = by_class(delivered, demands)
+        yield PhaseResult(phase, trial, replan_ms, 1e3 * outage, packets, predicted, measured)
 
 
 def _shortfall(delivered: Floats, offered: Floats) -> Floats:

@@ -110,7 +110,7 @@ class TimelineSpec(Spec):
     name: Name | None = None
     duration: Annotated[Seconds, Field(ge=1, le=LONGEST)]
     schemes: Annotated[Names, Field(min_length=1)] = Field(default_factory=lambda: ["flexile"])
-    interval: Span = 0.25
+    interval: Span = 0.5
     hold_down: Seconds = 0.0
     seed: int = 0
     events: Annotated[list[EventSpec], Field(max_length=_MOST_EVENTS)] = Field(default_factory=list)
