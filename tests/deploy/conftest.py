@@ -1,0 +1,3 @@
+from tests.testbed.conftest import pytest_runtest_setup
+
+__all__ = ["pytest_runtest_setup"]
