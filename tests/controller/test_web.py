@@ -43,7 +43,14 @@ async def test_the_page_follows_the_network(controllers, triangle, program):
         await expect(page.locator("#map .picked")).to_have_count(2)
 
         brokers["A"].report()
-        await controller.settled()
+        a, b, _ = (site.prefix for site in (await controller.settled()).sites)
+        for second in range(2):
+            sent = {"destination": {"prefix": b, "dscp": 0}, "offered_bytes": second * 1000}
+            arrived = {"source": {"prefix": a, "dscp": 0}, "delivered_bytes": second * 600}
+            brokers["A"].send(telemetry={"time": second, "sources": [sent]})
+            brokers["B"].send(telemetry={"time": second, "arrivals": [arrived]})
+        await expect(flows.first).to_contain_text("40% measured")
+
         wanted = {"source": "B", "target": f"{ODD}C", "rate": 1}
         request = api.BandwidthRequest(name=ODD, availability=0.9, bandwidth=[wanted])
         assert (await controller.operator.SubmitRequest(request)).admitted

@@ -31,6 +31,7 @@ class WorstFlows:
                 demand=allocation.demands[index],
                 allocated=allocated[index],
                 loss=losses[index],
+                offered=rates.offered.get(flow.key),
                 delivered=rates.delivered.get(flow.key),
             )
         for flow, links, rate in allocation.tunnels():

@@ -5,6 +5,7 @@ import { availability, bar, byId, count, duration, element, fill, moment, note, 
 
 const MOST_LINKS = 25;
 const MOST_TUNNELS = 4;
+const NOISE = 0.1;
 const WINDOW_SECONDS = 30 * 86400;
 
 const flowKey = (flow) => JSON.stringify([flow.source, flow.target, flow.traffic_class]);
@@ -145,12 +146,19 @@ export function showFlows({ flows, flow_count, status }) {
       figure(rate(flow.demand)),
       figure(rate(flow.allocated)),
       figure(rate(flow.delivered)),
-      figure(flow.loss ? pill(percent(flow.loss), flow.loss < 1 ? "degraded" : "violated") : note("none")),
+      figure(lossOf(flow)),
       element("td", { class: "tunnels" }, ...tunnelsOf(flow, links)),
     ),
   );
   fill("flows", rows);
   fill("flow-summary", [`${flows.length} of ${count(flow_count, "flow")}`]);
+}
+
+// What the allocation takes away, unless much more than that fails to arrive.
+function lossOf({ loss, demand, offered, delivered }) {
+  const measured = 1 - delivered / Math.min(offered, demand);
+  if (measured > loss + NOISE) return pill(`${percent(measured)} measured`, "violated");
+  return loss ? pill(percent(loss), loss < 1 ? "degraded" : "violated") : note("none");
 }
 
 function tunnelsOf(flow, links) {

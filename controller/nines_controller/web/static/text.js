@@ -2,6 +2,7 @@
 
 export const byId = (id) => document.getElementById(id);
 
+// `width` is a share of the parent's. The page's policy allows no style attribute to carry it.
 export function element(name, attributes = {}, ...children) {
   const made = document.createElement(name);
   for (const [key, value] of Object.entries(attributes)) {
@@ -32,18 +33,17 @@ export function bar(parts) {
   return element("span", { class: "bar" }, ...Object.entries(parts).map(part));
 }
 
-const rounded = (value, digits = 3) => Number(value.toPrecision(digits)).toLocaleString("en", { maximumFractionDigits: 6 });
-
 export function rate(megabits) {
   if (megabits === undefined) return "–";
   const units = [[1e6, "Tbit/s"], [1e3, "Gbit/s"], [1, "Mbit/s"], [1e-3, "kbit/s"]];
   const [size, unit] = units.find(([least]) => megabits >= least * 0.9995) ?? units.at(-1);
-  return megabits ? `${rounded(megabits / size)} ${unit}` : "0";
+  return megabits ? `${Number((megabits / size).toPrecision(3))} ${unit}` : "0";
 }
 
 export function percent(share) {
   if (share > 0 && share < 0.001) return "<0.1%";
-  return `${Number((100 * share).toFixed(Math.abs(share) < 0.1 || share > 0.99 ? 1 : 0))}%`;
+  const nearAnEnd = share < 0.1 || (share > 0.99 && share < 1);
+  return `${Number((100 * share).toFixed(nearAnEnd ? 1 : 0))}%`;
 }
 
 // Every nine counts, and two digits more. It is rounded down, so that it never flatters.
