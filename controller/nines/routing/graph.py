@@ -8,6 +8,7 @@ guides all of them (A*), and because parallel links must stay apart.
 """
 
 import heapq
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
@@ -37,7 +38,8 @@ class Graph:
         self._link_ids = [link.id for link in network.links]
         lengths = lengths or link_lengths(network)
         longest = max(lengths, default=0.0) or 1.0
-        self._length = [max(1, round(x / longest * 1e9)) for x in lengths for _ in range(2)]
+        scale = 10.0 ** (9 - math.ceil(math.log10(longest)))  # Round numbers keep their ties.
+        self._length = [max(1, round(x * scale)) for x in lengths for _ in range(2)]
         self._any_detour = sum(self._length)
         self._head = [
             self.site_index[end] for link in network.links for end in (link.target, link.source)

@@ -33,9 +33,8 @@ class Pinning:
         other.keys[moves[0]] = moves[1]
         return other
 
-    def moves(self) -> Moves:
-        """How it differs from the pinning that it was first moved from."""
-        flows = np.flatnonzero(self.keys != self._sorted_keys)
+    def moves_from(self, other: Self) -> Moves:
+        flows = np.flatnonzero(self.keys != other.keys)
         return flows, self.keys[flows]
 
     def load(self, rates: Floats) -> Floats:

@@ -17,9 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nines.arrays import Floats, Indices
+from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.solver.pinning import Pinning
-from nines.solver.program import Entries, InfeasibleError, Program, Solution
+from nines.solver.program import Entries, Program, Solution
 
 __all__ = ["FITS", "Router"]
 
@@ -204,7 +205,7 @@ class Router:
         for leeway in _LEEWAYS:
             try:
                 return program.solve()
-            except InfeasibleError:
+            except SolverError:
                 program.set_bounds(self._overflows, 0, self._tolerated + leeway)
         return program.solve()
 

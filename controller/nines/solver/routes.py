@@ -7,7 +7,7 @@ import numpy as np
 
 from nines.arrays import Floats, Indices
 from nines.problem import Problem, State
-from nines.solver.pinning import Moves, Pinning
+from nines.solver.pinning import Pinning
 from nines.solver.router import Router
 
 __all__ = ["Routes"]
@@ -31,17 +31,16 @@ class Routes:
         rates = np.zeros(len(state.demand)) if rates is None else rates
         return Router(self.problem, state, self.pinning(state), rates)
 
-    def pinning(self, state: State, moves: Moves | None = None) -> Pinning:
-        """The balanced tunnels where they live, changed by the moves of an earlier routing."""
+    def pinning(self, state: State) -> Pinning:
+        """The balanced tunnels where they live, and elsewhere the cheapest that do."""
         pinning, costs = self._balanced
         stranded = np.flatnonzero(~state.live.ravel()[self._balanced_tunnels])
         live = state.live.take(stranded, axis=1)
         cheapest = np.where(live, costs.take(stranded, axis=1), np.inf).argmin(axis=0)
-        pinning = pinning.moved((stranded, cheapest))
-        return pinning.moved(moves) if moves else pinning
+        return pinning.moved((stranded, cheapest))
 
-    def relieve(self, state: State, pinning: Pinning, rates: Floats) -> tuple[Pinning, bool]:
-        """Move whole flows off the fullest arc a few times, and say whether the rates then fit.
+    def relieve(self, state: State, pinning: Pinning, rates: Floats) -> tuple[Pinning, float]:
+        """Move whole flows off the fullest arc a few times, and return the highest utilisation.
 
         It costs a tenth of a linear program, is usually enough, and leaves room to spare.
         """
@@ -66,14 +65,14 @@ class Routes:
             if (after - capacity).clip(min=0).sum() >= (load - capacity).clip(min=0).sum():
                 break
             pinning, load = pinning.moved((flows, slots)), after
-        return pinning, bool(np.all(load <= capacity))
+        return pinning, float((load / capacity).max(initial=0))
 
     def surely_fit(self, states: Iterable[State], rates: Floats) -> Iterator[bool]:
         """A quick test: is there room even if every displaced flow crosses every arc?"""
         load, flows = self._balanced[0].load(rates), np.flatnonzero(rates)
         tunnels, rates = self._balanced_tunnels[flows], rates[flows]
         for state in states:
-            displaced = rates @ ~state.live.ravel()[tunnels]
+            displaced = rates[~state.live.take(tunnels)].sum()
             yield bool(np.all((load + displaced <= state.capacity) | (state.capacity == 0)))
 
     def adapted(self, problem: Problem) -> "Routes":

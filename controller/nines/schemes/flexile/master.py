@@ -166,7 +166,7 @@ def _products(
 ) -> Indices:
     """Columns for factor * drop, each bounded on the side toward which its sign pushes it."""
     product = np.full(len(drop), -1)
-    product[sign != 0] = program.add_columns(np.count_nonzero(sign))
+    product[sign != 0] = program.add_columns(int(np.count_nonzero(sign)))
     rows = np.arange(len(flows := np.flatnonzero(sign < 0)))
     program.add_rows(len(rows), Entries(rows, product[flows]), Entries(rows, factor, -1), upper=0)
     program.add_rows(

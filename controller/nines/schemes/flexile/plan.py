@@ -1,5 +1,6 @@
 """A Flexile plan: the offline choice, kept so that the online phase can look it up."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -11,12 +12,12 @@ from nines.problem import Problem, State
 from nines.schemes.base import Effort, Promise
 from nines.schemes.flexile import online
 from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.lessons import Lessons
 from nines.schemes.flexile.search import Choice, choose
 from nines.schemes.flexile.subproblems import Subproblems
 from nines.schemes.flexile.terms import Terms
 from nines.schemes.reactive import ReactivePlan
 from nines.solver import Router, Routes
-from nines.solver.pinning import Moves
 
 __all__ = ["FlexilePlan"]
 
@@ -28,7 +29,7 @@ class FlexilePlan(ReactivePlan):
         super().__init__(problem)
         self.choice = choice
         self._search_routes = self.routes
-        self._moves: dict[int, Moves] = {}
+        self._lessons = Lessons(problem.shape[1])
         self._scenario_index = _index(problem)
         ruled_out = problem.flow_class[~problem.reachable]
         self.promises = tuple(
@@ -50,17 +51,23 @@ class FlexilePlan(ReactivePlan):
 
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
-        previous = effort.previous
-        if not (isinstance(previous, FlexilePlan) and previous._suits(problem)):
-            previous = None
-        routes = previous._search_routes.adapted(problem) if previous else Routes(problem)
-        subproblems = Subproblems(Terms.of(routes, effort.workers), effort.workers)
-        if previous:
-            subproblems.earlier_drops = previous._drops()
-            subproblems.moves = previous._moves.copy()
+        previous, routes, lessons = effort.previous, Routes(problem), None
+        if isinstance(previous, FlexilePlan) and previous._suits(problem):
+            routes = previous._search_routes.adapted(problem)
+            lessons = previous._lessons.carried_over(previous._drops(), previous._growth(problem))
+        subproblems = Subproblems(Terms.of(routes, effort.workers), effort.workers, lessons)
         plan = cls(problem, choose(subproblems, effort))
-        plan._search_routes, plan._moves = routes, subproblems.moves
+        plan._search_routes, plan._lessons = routes, subproblems.lessons
         return plan
+
+    def _growth(self, problem: Problem) -> float:
+        """By how much any rate is higher there. Infinite unless it came from this plan's problem by
+        a change of demands that scales every rate."""
+        old, network = self.problem, problem.network
+        if problem.hops is not old.hops or network.matrices or network.policy.gamma is not None:
+            return math.inf
+        sending = old.has_demand
+        return float((problem.peak_demand[sending] / old.peak_demand[sending]).max(initial=1e-3))
 
     def _suits(self, problem: Problem) -> bool:
         """Whether flows, tunnels and scenarios mean the same there, so this plan is a start."""

@@ -16,6 +16,9 @@ from nines.schemes.flexile.walk import walk
 
 __all__ = ["Choice", "choose", "maximise_share"]
 
+_GENEROSITIES = (1.0, 0.3, 0.0)
+"""The first that works is taken: the more generous, the fairer each scenario."""
+
 
 class Choice(NamedTuple):
     shares: Floats
@@ -52,8 +55,8 @@ def maximise_share(
         return contest
     share, critical = starting_point(subproblems, goal, others)
     contest.offer(goal.at(share).shares, critical)
-    if subproblems.earlier_drops:
-        walked = walk(subproblems, goal, given=subproblems.earlier_drops, improvise=False)
+    if subproblems.lessons.drops:
+        walked = walk(subproblems, goal, given=subproblems.lessons.drops, improvise=False)
         contest.offer(walked.shares, walked.critical)
     if is_fast:
         contest.bisect()
@@ -86,8 +89,13 @@ def _by_priority(subproblems: Subproblems, effort: Effort, deadline: float) -> C
         # The forced bounds are usually all tight, and then one walk proves it.
         for rank in range(classes):
             ceilings[rank] = forced_bound(subproblems, _opening(rank, ceilings))
-        for given in [subproblems.earlier_drops, None] if subproblems.earlier_drops else [None]:
-            walked = walk(subproblems, Goal(ceilings.copy(), shares > 0), given=given, finish=False)
+        attempts = [(None, generosity) for generosity in _GENEROSITIES]
+        earlier = (
+            [(subproblems.lessons.drops, _GENEROSITIES[1])] if subproblems.lessons.drops else []
+        )
+        for given, generosity in [*earlier, *attempts]:
+            goal = Goal(ceilings.copy(), shares > 0)
+            walked = walk(subproblems, goal, given=given, generosity=generosity, finish=False)
             if walked.shares is not None:
                 return Choice(walked.shares, walked.critical, ceilings)
     critical = FlowSets(len(terms.target))

@@ -18,6 +18,7 @@ import numpy as np
 from nines.arrays import Floats, Indices, Mask
 from nines.problem import Problem, State
 from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.lessons import Lessons
 from nines.schemes.flexile.terms import Terms
 from nines.solver import Router
 from nines.solver.pinning import Moves
@@ -61,20 +62,17 @@ class _Answer(NamedTuple):
     prices: Floats | None
     """What stopped it, unless the goal fits."""
     moves: Moves
+    room: float = 1.0
+    """If the goal fits, a factor by which all rates could grow."""
 
 
 class Subproblems:
     """Solves subproblems, and keeps what they teach: cuts, and what is known to fit."""
 
-    def __init__(self, terms: Terms, workers: Workers) -> None:
+    def __init__(self, terms: Terms, workers: Workers, lessons: Lessons | None = None) -> None:
         self.terms, self.workers = terms, workers
+        self.lessons = lessons or Lessons(len(terms.target))
         self.cuts: defaultdict[int, dict[bytes, Cut]] = defaultdict(dict)
-        self.moves: dict[int, Moves] = {}
-        """How each scenario was last routed."""
-        self.earlier_drops = FlowSets(len(terms.target))
-        """Those of a plan to start from."""
-        self._fitted = FlowSets(len(terms.target))
-        self._fitted_shares: dict[int, Floats] = {}
 
     def solve(
         self, goal: Goal, asked: Iterable[tuple[int, Mask]], activity: str | None = None
@@ -82,20 +80,20 @@ class Subproblems:
         """For those scenarios that cannot give their critical flows the goal, what they can."""
         critical = FlowSets(len(self.terms.target))
         for scenario, flows in asked:
-            if not self.known_to_fit(scenario, goal.shares, flows):
+            if not self.lessons.known_to_fit(scenario, goal.shares, flows):
                 critical[scenario] = flows
         if not critical:
             return {}
         questions = [
-            (scenario, critical.only(scenario), goal, self.moves.get(scenario))
+            (scenario, critical.only(scenario), goal, self.lessons.moves.get(scenario))
             for scenario in critical
         ]
         answers = self.workers.map(_solve, self.terms, questions, activity)
         short = {}
         for (scenario, *_), answer in zip(questions, answers, strict=True):
-            self.moves[scenario] = answer.moves
+            self.lessons.moves[scenario] = answer.moves
             if answer.prices is None:
-                self.note_fit(scenario, goal.shares, critical[scenario])
+                self.lessons.note_fit(scenario, goal.shares * answer.room, critical[scenario])
             else:
                 short[scenario] = answer.shares
                 self.add_cut(scenario, answer.prices)
@@ -105,16 +103,6 @@ class Subproblems:
         """The scenarios where the shares fit, which is quicker to find than how far they do."""
         short = self.solve(Goal(shares, np.zeros(len(shares), dtype=bool)), asked)
         return {scenario for scenario, _ in asked if scenario not in short}
-
-    def known_to_fit(self, scenario: int, shares: Floats, flows: Mask) -> bool:
-        """Pruning: fewer flows at lower shares than have fitted before need no solving."""
-        fitted = self._fitted_shares.get(scenario)
-        if fitted is None or np.any(shares > fitted):
-            return False
-        return not np.any(flows & ~self._fitted[scenario])
-
-    def note_fit(self, scenario: int, shares: Floats, flows: Mask) -> None:
-        self._fitted[scenario], self._fitted_shares[scenario] = flows, shares
 
     def broken_cuts(self, scenario: int, rates: Floats) -> Iterator[Cut]:
         return (cut for cut in self.cuts.get(scenario, {}).values() if cut.excess(rates) > 0)
@@ -144,16 +132,21 @@ def _solve(terms: Terms, question: tuple[int, FlowSets, Goal, Moves | None]) -> 
     scenario, sets, goal, moves = question
     state, critical = terms.problem.scenario_state(scenario), sets[scenario]
     most = terms.rates(scenario, state, goal.shares, critical)
-    pinning, fits = terms.routes.relieve(state, terms.routes.pinning(state, moves), most)
-    if fits:
-        return _Answer(goal.shares, None, pinning.moves())
+    balanced = terms.routes.pinning(state)
+    pinning, fullness = terms.routes.relieve(
+        state, balanced.moved(moves) if moves else balanced, most
+    )
+    if fullness <= 1:
+        room = 1.0 if terms.has_floors else 1 / max(fullness, 1e-3)
+        return _Answer(goal.shares, None, pinning.moves_from(balanced), room)
+
     least = terms.rates(scenario, state, goal.at(0.0).shares, critical)
     router = Router(terms.problem, state, pinning, least)
-    if not router.fit():
-        return _Answer(None, router.prices, router.pinning().moves())
-    step = router.grow(most - least, 1.0)
+    step = router.grow(most - least, 1.0) if router.fit() else None
+    moves = router.pinning().moves_from(balanced)
+    if step is None:
+        return _Answer(None, router.prices, moves)
     if (1 - step) * (most - least).sum() <= FITS:
-        return _Answer(goal.shares, None, router.pinning().moves())
+        return _Answer(goal.shares, None, moves)
     start = np.minimum(terms.common[scenario], goal.shares)
-    shares = goal.at(start + step * (goal.shares - start)).shares
-    return _Answer(shares, router.prices, router.pinning().moves())
+    return _Answer(goal.at(start + step * (goal.shares - start)).shares, router.prices, moves)

@@ -46,6 +46,11 @@ class Terms:
     def problem(self) -> Problem:
         return self.routes.problem
 
+    @property
+    def has_floors(self) -> bool:
+        """Whether flows can be given rates that are not a part of their class's share."""
+        return self.problem.network.policy.gamma is not None or self.settled > 0
+
     def owed(self, shares: Floats) -> Mask:
         """The flows that need critical scenarios when the classes are promised these shares."""
         return (self.target > 0) & (shares[self.problem.flow_class] > 0)

@@ -45,6 +45,7 @@ def walk(
     given: FlowSets | None = None,
     prepaid: FlowSets | None = None,
     improvise: bool = True,
+    generosity: float = 0.0,
     finish: bool = True,
 ) -> Walk:
     """Walk the scenarios for the goal's shares.
@@ -52,6 +53,10 @@ def walk(
     Slack is set aside for the drops that are ``given``, which are made in any case, or else
     ``prepaid``, which are made as needed. Others are made only if it may ``improvise``, at a cost
     that ``reluctance`` multiplies. Without ``finish`` it stops where a scenario falls short.
+
+    The fewest drops put a whole shortage on a few flows. With ``generosity``, every flow at the
+    bottleneck is dropped that spends no more than this part of its remaining slack on it, and the
+    online phase then shares the shortage among them all.
     """
     terms, problem = subproblems.terms, subproblems.terms.problem
     count = len(terms.target)
@@ -75,6 +80,9 @@ def walk(
             if scenario in reserved:
                 spare += probability * reserved[scenario]
                 kept = wanted & ~(given[scenario] & (spare >= probability))
+            if scenario not in roomy and generosity:
+                affordable = probability <= generosity * spare
+                kept = _spread(subproblems, scenario, state, goal.shares, kept, affordable)
             if scenario not in roomy and improvise:
                 costs = (
                     weight / spare.clip(min=ROUNDING) * np.where(reserved[scenario], _PREPAID, 1)
@@ -135,6 +143,24 @@ def _screen(
     return roomy | subproblems.screen(shares, asked)
 
 
+def _spread(
+    subproblems: Subproblems, scenario: int, state: State, shares: Floats, kept: Mask, able: Mask
+) -> Mask:
+    """Drop all the able flows that cross a bottleneck, lowest class first, until the rest fit."""
+    flow_class = subproblems.terms.problem.flow_class
+    while True:
+        rates = subproblems.terms.rates(scenario, state, shares, kept)
+        is_short = any(subproblems.broken_cuts(scenario, rates))
+        if not is_short and subproblems.screen(shares, [(scenario, kept)]):
+            return kept
+        crossing = np.zeros_like(kept)
+        for cut in subproblems.broken_cuts(scenario, rates):
+            crossing[cut.flows] = True
+        if not np.any(crossing := crossing & kept & able):
+            return kept
+        kept = kept & ~(crossing & (flow_class == flow_class[crossing].max()))
+
+
 def _keep(
     subproblems: Subproblems,
     scenario: int,
@@ -144,17 +170,17 @@ def _keep(
     costs: Floats,
 ) -> Mask:
     """The wanted flows less the cheapest ones that make room, or less all that can be dropped."""
-    terms, droppable = subproblems.terms, np.isfinite(costs)
-    if not droppable.any() or subproblems.known_to_fit(scenario, shares, wanted):
+    terms, lessons, droppable = subproblems.terms, subproblems.lessons, np.isfinite(costs)
+    if not droppable.any() or lessons.known_to_fit(scenario, shares, wanted):
         return wanted
     rates = terms.rates(scenario, state, shares, wanted)
     least = terms.rates(scenario, state, shares, wanted & ~droppable)
-    pinning = terms.routes.pinning(state, subproblems.moves.get(scenario))
-    router = Router(terms.problem, state, pinning, rates)
+    balanced, moves = terms.routes.pinning(state), lessons.moves.get(scenario)
+    router = Router(terms.problem, state, balanced.moved(moves) if moves else balanced, rates)
     shed = router.shed(costs / costs[droppable].max(), rates - least)
-    subproblems.moves[scenario] = router.pinning().moves()
+    lessons.moves[scenario] = router.pinning().moves_from(balanced)
     if shed is None:
         return wanted & ~droppable
     kept = wanted & (shed <= 1e-12)
-    subproblems.note_fit(scenario, shares, kept)
+    lessons.note_fit(scenario, shares, kept)
     return kept

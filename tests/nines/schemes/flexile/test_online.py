@@ -1,4 +1,5 @@
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -95,3 +96,12 @@ def test_a_saved_plan_answers_exactly_as_the_original(tmp_path):
         assert [*loaded.respond(scenario.failed).tunnels()] == [
             *plan.respond(scenario.failed).tunnels()
         ]
+
+
+def test_a_shortage_is_shared_by_all_the_flows_that_can_afford_it():
+    network = load_network("example:triangle")
+    links = (replace(network.links[0], failure_probability=0.02), *network.links[1:])
+    classes = (replace(network.classes[0], availability=0.965),)
+    plan = make_plan(replace(network, links=links, classes=classes))
+    assert plan.promises[0].percentile_loss == 0
+    assert plan.respond(["A-B"]).losses.tolist() == [0.5, 0.5]
