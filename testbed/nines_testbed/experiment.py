@@ -65,6 +65,7 @@ def measure(
     traffic: Traffic, allocation: Allocation, seconds: float
 ) -> tuple[tuple[Sample, ...], int]:
     """The flows over the coming `seconds`, and how many packets the machine itself dropped."""
+    traffic.smooth = overloads(allocation)
     start = time.time()
     lost_by_machine = traffic.measure(seconds).lost_by_machine
     span = start, time.time()

@@ -48,7 +48,7 @@ _ANCILLARY_BYTES = 128
 # A packet is overdue after this many times the longest transit, and this many seconds more.
 _PATIENCE, _LEAST_PATIENCE = 1.5, 0.5
 # The userspace datapath pays mostly per wake-up, so packets are sent in small batches.
-_TICK_SECONDS = 0.01
+_TICK_SECONDS, _SMOOTH_TICK_SECONDS = 0.01, 0.0005
 # After a longer stall, sending the whole backlog at once would overflow the queues.
 _LONGEST_CATCH_UP = 0.1
 
@@ -91,6 +91,9 @@ class Traffic:
 
     def __init__(self, wan: Wan, streams: Sequence[Stream], memory: float = 30) -> None:
         self.streams = list(streams)
+        self.smooth = False
+        """Send in far smaller batches, at a cost in processor time. A full queue then treats
+        streams alike, and not better for reaching it early in a batch."""
         self._wan = wan
         self._sent = [0] * len(streams)
         self._received = [0] * len(streams)
@@ -209,7 +212,7 @@ class Traffic:
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
         templates = list(map(self._template, self.streams))
-        while not self._stopping.wait(_TICK_SECONDS):
+        while not self._stopping.wait(_SMOOTH_TICK_SECONDS if self.smooth else _TICK_SECONDS):
             self._receive()
             while not self._errands.empty():
                 self._errands.get()()

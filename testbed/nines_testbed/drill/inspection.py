@@ -4,6 +4,7 @@ Each check returns its violations in words, and none if all is well.
 """
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -92,7 +93,8 @@ class Inspection:
 
     def _changed_rules(self, switches: dict[str, Switch]) -> Iterator[str]:
         for site, switch in switches.items():
-            rules = set(switch.rules)
+            # One rule notes the leader's epoch, which every election raises.
+            rules = {re.sub(r"metadata=\w+", "metadata=EPOCH", rule) for rule in switch.rules}
             before = self._first_seen.setdefault((site, self._testbed.down), rules)
             yield from (f"{site}: the switch has lost {rule}" for rule in sorted(before - rules))
             yield from (f"{site}: the switch has gained {rule}" for rule in sorted(rules - before))

@@ -12,6 +12,7 @@ import grpc
 from nines import Plan, make_plan, save_network
 from nines_protos.v1.operator_pb2 import ReloadRequest
 from nines_testbed.errors import EmulationError
+from nines_testbed.selection import overloads
 from nines_testbed.testbed import Testbed
 from nines_testbed.timeline.phases import Conditions, Timeline
 from nines_testbed.timeline.results import Prediction, Recording, Run, summarise
@@ -73,6 +74,8 @@ def _record(
                 # Sooner than the controller would notice the file by itself.
                 replan = testbed.operator.Reload.future(ReloadRequest())
             traffic.set_rates(prediction.allocation.demands.tolist())
+            # When a frame is dropped, Open vSwitch gives up on the rest of its batch too.
+            traffic.smooth = bool(now.losses) or overloads(prediction.allocation)
             streams.append(traffic.streams)
             narrate(f"{scheme}, {phase.start:g} s: {phase.event}")
             planned.append(_await_plan(testbed, replan, zero + phase.end) if replan else began[-1])
