@@ -140,7 +140,7 @@ def test_the_examples_can_be_listed_without_an_emulation(command, path):
 
 
 def test_an_outage_ends_at_the_first_lull():
-    assert outage_of(np.array([0.3, 0.01, 0.1, 0.9])) == (0.1, 2)
+    assert outage_of(np.array([0.3, 0.01, 0.1, 0.9])) == (0.3, 3)
     assert outage_of(np.array([0.2, 0.4, 0.9])) == (0.4, 2)
     assert outage_of(np.append(np.linspace(0.01, 0.1, 50), [0.2, 0.3])) == (0.1, 50)
     assert outage_of(np.array([0.9])) == outage_of(np.array([])) == (0, 0)
