@@ -52,7 +52,7 @@ class Lane(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """What an interface has. Strays are the filters and classes that are no part of a whole lane."""
+    """What an interface has. Strays are filters and classes that are no part of a whole lane."""
 
     lanes: Mapping[Traffic, Lane]
     planted: bool = True

@@ -37,7 +37,7 @@ __all__ = ["Broker"]
 log = logging.getLogger(__name__)
 
 # Large tables are read back less often, so that looking for drift costs any switch the same.
-_AUDITED_PER_SECOND = 200
+_AUDITED_PER_SECOND = 100
 
 
 class Broker:

@@ -27,8 +27,8 @@ class Offer:
     refusal: str = ""
     # None until the switch has answered. Then empty, or why the intent is not installed.
     outcome: str | None = None
-    install_seconds: float | None = None
-    limit_seconds: float | None = None
+    install_seconds: float = 0.0
+    limit_seconds: float = 0.0
 
     @property
     def age(self) -> float:

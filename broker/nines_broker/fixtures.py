@@ -81,7 +81,7 @@ def _probing(port: int) -> Iterator[_Entry]:
 def _underlay(tunnel: WiredTunnel, port: int, mac: str) -> Iterator[_Entry]:
     """A tunnel's packets cross this same bridge, between its own interface and the link's port.
 
-    That port shows the link's state at once, as the tunnel's own would not, and groups can watch it.
+    That port shows the link's state at once, as the tunnel's would not, and groups can watch it.
     """
     yield _admit(1, *_TO_LABELS, in_port=tunnel.port, eth_type=IPV4)
     yield _admit(1, output(port), in_port=LOCAL, eth_type=IPV4, ipv4_dst=tunnel.remote)

@@ -86,8 +86,12 @@ class Connection:
             messages = [*modifications, frame(ofp.OFPT_BARRIER_REQUEST)]
             await self._exchange(next(self._ids), messages, ofp.OFPT_BARRIER_REPLY)
 
-    async def commit(self, modifications: Sequence[bytes]) -> None:
-        """Make all of the modifications at once, or none of them."""
+    async def commit(self, modifications: Sequence[bytes], familiar: bool = False) -> None:
+        """Make all of the modifications at once, or none of them.
+
+        A switch commits a bundle without the messages that it cannot parse, so it takes a round
+        trip to hear of any first. That is saved if it has taken messages of every such form before.
+        """
         if not modifications:
             return
         # One id serves the bundle, its messages and the messages inside those, as the last must.
@@ -101,15 +105,17 @@ class Connection:
         staged = [
             control(ofp.OFPBCT_OPEN_REQUEST),
             *(frame(ofp.OFPT_BUNDLE_ADD_MESSAGE, add + _stamped(m, xid)) for m in modifications),
-            frame(ofp.OFPT_BARRIER_REQUEST),
         ]
+        commit, barrier = control(ofp.OFPBCT_COMMIT_REQUEST), frame(ofp.OFPT_BARRIER_REQUEST)
+        if familiar:
+            await self._exchange(xid, [*staged, commit, barrier], ofp.OFPT_BARRIER_REPLY)
+            return
         try:
-            # A switch commits a bundle without the messages it rejected, so wait to hear of any.
-            await self._exchange(xid, staged, ofp.OFPT_BARRIER_REPLY)
+            await self._exchange(xid, [*staged, barrier], ofp.OFPT_BARRIER_REPLY)
         except RefusedError:
             self._send(0, control(ofp.OFPBCT_DISCARD_REQUEST))
             raise
-        await self._exchange(xid, [control(ofp.OFPBCT_COMMIT_REQUEST)], ofp.OFPT_BUNDLE_CONTROL)
+        await self._exchange(xid, [commit], ofp.OFPT_BUNDLE_CONTROL)
 
     async def _exchange(self, xid: int, messages: list[bytes], reply_type: int) -> bytes:
         exchange = _Exchange(reply_type, asyncio.get_running_loop().create_future())

@@ -32,6 +32,9 @@ _METER_HEADROOM = 1.02
 _METER_BURST_SECONDS = 0.25
 _LEAST_BURST_KILOBITS = 50
 
+# Most label rules stay as they are and where they are, so runs of this many are remembered too.
+_RUN = 32
+
 _remembered = lru_cache(maxsize=1 << 15)
 
 
@@ -49,10 +52,13 @@ def compile_intent(intent: Intent, wiring: Wiring) -> Tables:
         rate = metered.get(destination)
         tables.include(_route(route.SerializeToString(), rate, blocks[destination], encapsulation))
 
-    if len({rule.label for rule in intent.labels}) < len(intent.labels):
+    rules, labels = tuple(map(LabelRule.SerializeToString, intent.labels)), set[int]()
+    for start in range(0, len(rules), _RUN):
+        numbers, compiled = _label_rules(rules[start : start + _RUN], encapsulation)
+        labels |= numbers
+        tables.include(compiled)
+    if len(labels) < len(rules):
         raise ValueError("two rules have the same label")
-    for rule in intent.labels:
-        tables.include(_label_rule(rule.SerializeToString(), encapsulation))
 
     tables.include(_arrivals(tuple(map(traffic_of, intent.arrivals))))
     if intent.epoch:
@@ -84,11 +90,21 @@ def _meter(bits_per_second: float) -> Meter:
     return Meter(rate, max(_LEAST_BURST_KILOBITS, round(rate * _METER_BURST_SECONDS)))
 
 
+@lru_cache(maxsize=1 << 10)
+def _label_rules(run: tuple[bytes, ...], encapsulation: Encapsulation) -> tuple[set[int], Tables]:
+    labels, tables = set(), Tables()
+    for encoded in run:
+        label, compiled = _label_rule(encoded, encapsulation)
+        labels.add(label)
+        tables.include(compiled)
+    return labels, tables
+
+
 @_remembered
-def _label_rule(encoded: bytes, encapsulation: Encapsulation) -> Tables:
+def _label_rule(encoded: bytes, encapsulation: Encapsulation) -> tuple[int, Tables]:
     rule = LabelRule.FromString(encoded)
     try:
-        return encapsulation.switch(rule.label, rule.forwarding)
+        return rule.label, encapsulation.switch(rule.label, rule.forwarding)
     except ValueError as error:
         raise ValueError(f"label {rule.label}: {error}") from None
 

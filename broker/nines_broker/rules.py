@@ -1,5 +1,6 @@
 """A switch's flows, groups and meters as plain values, and the difference between two states."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from typing import NamedTuple
@@ -105,7 +106,7 @@ class Tables:
 
 @dataclass(frozen=True)
 class Changes:
-    """To be made in this order, so that nothing ever refers to a group or meter that is not there."""
+    """To be made in this order, so that nothing refers to a group or meter that is not there."""
 
     added_meters: dict[int, Meter]
     modified_meters: dict[int, Meter]
@@ -118,6 +119,19 @@ class Changes:
 
     def __len__(self) -> int:
         return sum(len(changes) for changes in vars(self).values())
+
+    def forms(self) -> set[Hashable]:
+        """The kinds of match, group and action list that are written, whatever their values."""
+        groups = [*self.added_groups.values(), *self.modified_groups.values()]
+        flows = self.written_flows.items()
+        return {
+            *((*(name for name, _ in key.fields), *_form(flow)) for key, flow in flows),
+            *((group.type, *_form(each.actions)) for group in groups for each in group.buckets),
+        }
+
+
+def _form(actions: Flow) -> list[tuple[Op, str]]:
+    return [(action.op, action.field) for action in actions]
 
 
 def match(table: int, priority: int, **fields: Value) -> Match:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ class Switch:
         self.ports: dict[int, Port] = {}
         self._connection = connection
         self._held: Tables | None = None
+        self._accepted: set[Hashable] = set()
         # When each unused group may go.
         self._lingering: dict[int, float] = {}
 
@@ -95,7 +96,9 @@ class Switch:
         changes = diff(held, tables)
         # Open vSwitch takes no meter in a bundle, and deletes a meter's flows along with it.
         await self._connection.apply(list(codec.meter_settings(changes)))
-        await self._connection.commit(list(codec.bundled(changes)))
+        forms = changes.forms()
+        await self._connection.commit(list(codec.bundled(changes)), forms <= self._accepted)
+        self._accepted |= forms
         await self._connection.apply(list(codec.meter_deletions(changes)))
         self._held = tables
         return len(changes)

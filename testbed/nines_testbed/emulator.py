@@ -32,7 +32,8 @@ class _Mininet(Mininet):  # type: ignore[misc]
 
 def _build(order: Order, folder: Path) -> tuple[Mininet, Manifest]:
     layout, notes = order.layout, []
-    favour(os.getpid())
+    # One thread stands in for every switch, and real ones would not wait for their brokers.
+    favour(os.getpid(), niceness=-20)
     run("mount", "-t", "sysfs", "sysfs", "/sys")
     run("ip", "link", "set", "lo", "up")
     _disable_ipv6()

@@ -1,8 +1,10 @@
 """The Linux calls that the testbed needs and Python's standard library lacks."""
 
 import ctypes
+import fcntl
 import os
 import socket
+import struct
 import subprocess
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,13 +14,15 @@ from typing import TypeVar
 
 from nines_testbed.errors import EmulationError
 
-__all__ = ["borrow_socket", "drops", "enlarge_buffers", "favour", "run", "within"]
+__all__ = ["borrow_socket", "drops", "enlarge_buffers", "favour", "run", "set_interfaces", "within"]
 
 Result = TypeVar("Result")
 
 _SYS_PIDFD_GETFD = 438
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_MEMINFO = 32, 33, 55
 _MEMINFO_DROPS = 8
+_SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
+_IFREQ_FLAGS = struct.Struct("16sH22x")
 _BUFFER_BYTES = 16 << 20
 _NICENESS = -10
 
@@ -46,12 +50,21 @@ def within(namespaces: Iterable[Path], action: Callable[[], Result]) -> Result:
         return thread.submit(join_and_act).result()
 
 
-def favour(pid: int) -> None:
+def set_interfaces(names: Iterable[str], up: bool) -> None:
+    """As `ip link set` does, without the milliseconds that it takes to start."""
+    with socket.socket(type=socket.SOCK_DGRAM) as control:
+        for name in map(str.encode, names):
+            answer = fcntl.ioctl(control, _SIOCGIFFLAGS, _IFREQ_FLAGS.pack(name, 0))
+            flags = _IFREQ_FLAGS.unpack(answer)[1] & ~_IFF_UP | (_IFF_UP if up else 0)
+            fcntl.ioctl(control, _SIOCSIFFLAGS, _IFREQ_FLAGS.pack(name, flags))
+
+
+def favour(pid: int, niceness: int = _NICENESS) -> None:
     """Put a process ahead of the machine's other work, whose delays would be measured as ours."""
     with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
+        os.setpriority(os.PRIO_PROCESS, pid, niceness)
         # Where Linux shares the processor by session, it is the session's niceness that counts.
-        Path(f"/proc/{pid}/autogroup").write_text(str(_NICENESS))
+        Path(f"/proc/{pid}/autogroup").write_text(str(niceness))
 
 
 def borrow_socket(pid: int, descriptor: int) -> socket.socket:

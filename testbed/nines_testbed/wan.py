@@ -23,7 +23,7 @@ from nines_testbed import prerequisites, shaping
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import End, Layout
 from nines_testbed.manifest import Manifest, Order
-from nines_testbed.system import favour, run, within
+from nines_testbed.system import favour, run, set_interfaces, within
 
 __all__ = ["Wan"]
 
@@ -67,7 +67,7 @@ class Wan:
     def fail(self, links: Collection[str], silent: bool = False) -> None:
         """Cut links both ways. A silent failure drops every frame and leaves the carrier up."""
         if not silent:
-            self._set_state(links, "down")
+            self._set_state(links, up=False)
             return
         self._drop(links, "cut", "drop")
 
@@ -104,7 +104,7 @@ class Wan:
             for verb in ("add", "delete")
         ]
         self.run(None, "nft", "--file", "-", script=script)
-        self._set_state(links, "up")
+        self._set_state(links, up=True)
 
     def run(self, site: str | None, *command: str, script: Sequence[str] = ()) -> str:
         """Run a command to its end in a site's host, or with None, among the switches."""
@@ -158,8 +158,7 @@ class Wan:
         return self._emulator / f"root/proc/{self.manifest.host_pids[site]}/ns/net"
 
     def _ends(self, links: Collection[str]) -> list[End]:
-        """One end of each link, then the others, so that links cut together go down together."""
-        return [self.layout.cables[link].ends[side] for side in (0, 1) for link in links]
+        return [end for link in links for end in self.layout.cables[link].ends]
 
     def _drop(self, links: Collection[str], chain: str, rule: str) -> None:
         """Open vSwitch reads a frame before an ingress hook sees it, so it is dropped on egress."""
@@ -175,9 +174,10 @@ class Wan:
             ]
         self.run(None, "nft", "--file", "-", script=script)
 
-    def _set_state(self, links: Collection[str], state: str) -> None:
-        script = [f"link set {end.interface} {state}" for end in self._ends(links)]
-        self.run(None, "ip", "-batch", "-", script=script)
+    def _set_state(self, links: Collection[str], up: bool) -> None:
+        """One end is enough: the other's carrier follows it."""
+        names = [self.layout.cables[link].ends[0].interface for link in links]
+        within([self.network(None)], lambda: set_interfaces(names, up))
 
     def _reap(self) -> None:
         """A PID namespace cannot end while it has a process whose parent has not waited for it."""

@@ -246,7 +246,7 @@ class Lab:
         return self.wan.run(None, "ovs-ofctl", "-O", "OpenFlow15", command, switch, *arguments)
 
     def tables(self, site):
-        """The switch's flows, meters and the groups that they lead to, in Open vSwitch's own words."""
+        """The switch's flows and meters, and the groups in use, in Open vSwitch's own words."""
         lines = self.ofctl(site, "dump-flows", "--no-stats").splitlines()
         groups = dict(re.findall(r"group_id=(\d+),(.*)", self.ofctl(site, "dump-groups")))
         for line in lines:
