@@ -38,7 +38,7 @@ OWN_PROBE = (
 """A frame that the far switch returns, and that then goes no further."""
 
 # A switch sends nothing back the way it came, which a detour or a segment may have to go.
-# So it is made to forget that way, through the one field that Open vSwitch lets a rule do so.
+# So it is made to forget that way. Only Open vSwitch's own name for the field may be written to.
 _TO_LABELS = set_field("in_port_nxm", _NO_PORT), goto(Table.LABELS)
 
 _Entry = tuple[Match, Flow]

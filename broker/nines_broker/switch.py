@@ -28,6 +28,7 @@ class Switch:
         self.ports: dict[int, Port] = {}
         self._connection = connection
         self._held: Tables | None = None
+        # The forms of message that the switch has taken since it last refused a bundle.
         self._accepted: set[Hashable] = set()
         # When each unused group may go.
         self._lingering: dict[int, float] = {}
@@ -96,9 +97,9 @@ class Switch:
         changes = diff(held, tables)
         # Open vSwitch takes no meter in a bundle, and deletes a meter's flows along with it.
         await self._connection.apply(list(codec.meter_settings(changes)))
-        forms = changes.forms()
-        await self._connection.commit(list(codec.bundled(changes)), forms <= self._accepted)
-        self._accepted |= forms
+        forms, accepted, self._accepted = changes.forms(), self._accepted, set()
+        await self._connection.commit(list(codec.bundled(changes)), forms <= accepted)
+        self._accepted = accepted | forms
         await self._connection.apply(list(codec.meter_deletions(changes)))
         self._held = tables
         return len(changes)
