@@ -16,7 +16,7 @@ __all__ = ["Finding", "demonstrate"]
 _SCHEMES = "flexile", "smore"
 # Light enough to leave room for whatever else the machine is doing.
 _PACKET_RATE = 3000
-_SECONDS = 5
+_SECONDS = 4
 
 
 class Finding(NamedTuple):

@@ -86,6 +86,8 @@ class Testbed:
             testbed._start_controllers(scheme)
             for site in layout.stations:
                 daemons.start_broker(site)
+            if etcd:
+                daemons.wait_for("an election", testbed.status)
             # Probing a switch that has no rules yet would find a dead link.
             testbed.settle("the first plan", agents=0, seconds=_PLANNING_SECONDS)
             for site in layout.stations:

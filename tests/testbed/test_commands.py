@@ -102,7 +102,7 @@ def test_an_experiment_agrees_with_the_model_even_when_two_tunnels_fail_together
     gold, bulk, _ = (flow["measured"] for flow in both["flows"])
     assert (gold, bulk) == pytest.approx((0, 0.9), abs=0.04)
     assert sum(each["reaction_ms"] is not None for each in result["scenarios"]) == 2
-    assert min(result["reaction_parts_ms"].values()) > 0
+    assert all(result["reaction_parts_ms"][part] > 0 for part in ("detect", "decide", "install"))
     assert [each["predicted_percentile_loss"] for each in result["classes"]] == [0, 0]
     assert max(each["measured_percentile_loss"] for each in result["classes"]) < 0.1
 
