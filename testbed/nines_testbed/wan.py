@@ -75,8 +75,9 @@ class Wan:
         """Drop this share of a link's frames at random, each way, until it is restored."""
         if not 0 <= fraction <= 1:
             raise InputError(f"a loss is between 0 and 1, not {fraction}")
-        unlucky = round(fraction * _LOSS_STEPS)
-        self._drop([link], "loss", f"numgen random mod {_LOSS_STEPS} offset 1 <= {unlucky} drop")
+        unlucky = f"numgen random mod {_LOSS_STEPS} offset 1 <= {round(fraction * _LOSS_STEPS)}"
+        # A plain drop is an error to the switch, which then gives up the rest of its batch too.
+        self._drop([link], "loss", f'{unlucky} fwd to "lo"')
 
     def set_capacity(self, link: str, mbps: float) -> None:
         """Reshape a link both ways. Neither `layout` nor `restore` takes notice."""
