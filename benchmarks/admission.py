@@ -21,7 +21,7 @@ from benchmarks.datasets import flexile_network
 from nines import Network, make_plan
 from nines.admission import Admission, Admitted, Book, Request, decide, expire, open_book, recover
 from nines.admission.rescue import rescue_exactly
-from nines.analysis.arrivals import Workload, requests
+from nines.analysis.arrivals import Arrivals, requests
 from nines.cli.shell import print_table
 from nines.schemes.bate.exact import reserve_exactly
 from nines.solver import TimeLimitError
@@ -115,7 +115,7 @@ def compare_recovery(book: Book, now: float, findings: Findings) -> None:
         findings.stakes.append(greedy / best if best else 1.0)
 
 
-def measure(network: Network, workload: Workload, seeds: int) -> Findings:
+def measure(network: Network, workload: Arrivals, seeds: int) -> Findings:
     findings = Findings()
     for seed in range(seeds):
         book = open_book(make_plan(replace(network, flows=()), "bate"))
@@ -165,9 +165,9 @@ def main() -> None:
     parser.add_argument("--load", type=float, default=0.1)
     parser.add_argument("--pairs", type=int, default=1)
     options = parser.parse_args()
-    workload = Workload(
+    workload = Arrivals(
         requests=options.requests,
-        lifetime=80 * Workload.interval,
+        lifetime=80 * Arrivals.interval,
         load=options.load,
         pairs=options.pairs,
     )

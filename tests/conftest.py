@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,9 @@ import pytest
 from hypothesis import settings
 
 from tests.controller.rig import free_port
+
+# A suite started in the background ignores Ctrl-C, and so would the commands that it runs.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("nines", derandomize=True, deadline=None, database=None)
 settings.load_profile("nines")

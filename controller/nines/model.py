@@ -162,6 +162,10 @@ class Policy:
     failures: int | None = None
     """For schemes that count failures, how many at once to plan for. Each has its own default."""
 
+    def with_margin(self, availability: float) -> float:
+        """The target that keeps this one even if failures are as much likelier as feared."""
+        return availability + (1 - availability) * self.margin / (1 + self.margin)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Network:
@@ -206,6 +210,10 @@ class Network:
 
     def links_at(self, site: str) -> tuple[Link, ...]:
         return tuple(link for link in self.links if site in (link.source, link.target))
+
+    def site_outage(self, site: str) -> frozenset[str]:
+        """The links that fail with a site. One without capacity is out of service already."""
+        return frozenset(link.id for link in self.links_at(site) if link.capacity)
 
     def flow_key(self, source: str, target: str, traffic_class: str | None = None) -> FlowKey:
         """Check the names of a flow, which need not exist. A lone class can go unnamed."""

@@ -68,6 +68,7 @@ class Problem:
             [rank[flow.traffic_class] for flow in network.flows], dtype=np.intp
         )
         self.availability: Floats = np.array([known.availability for known in network.classes])
+        self.class_weights: Floats = np.array([known.weight or 0.0 for known in network.classes])
         self._demands = _demands(network, self.unit)
         usual = max(network.matrices, key=lambda matrix: matrix.probability, default=None)
         self.usual_matrix = usual.name if usual else None
@@ -118,10 +119,30 @@ class Problem:
     def probability(self) -> Floats:
         return np.array([scenario.probability for scenario in self.scenarios])
 
+    @cached_property
+    def covered(self) -> float:
+        """The probability of all the scenarios together. The rest counts as total loss."""
+        return math.fsum(self.probability)
+
+    @property
+    def uncovered(self) -> float:
+        return max(round(1 - self.covered, 14), 0.0)
+
+    @property
+    def guarded_target(self) -> Floats:
+        """Each flow's availability, raised by the policy's margin."""
+        raised = [self.network.policy.with_margin(target) for target in self.availability]
+        return np.array(raised)[self.flow_class]
+
+    @property
+    def demands(self) -> Floats:
+        """A row for each traffic matrix."""
+        return np.array(list(self._demands.values()))
+
     @property
     def peak_demand(self) -> Floats:
         """Each flow's largest demand in any traffic matrix."""
-        return np.asarray(np.max(list(self._demands.values()), axis=0))
+        return np.asarray(self.demands.max(axis=0))
 
     @cached_property
     def has_demand(self) -> Mask:
@@ -133,7 +154,7 @@ class Problem:
         lost = np.zeros(self.shape[1])
         for index, probability in enumerate(self.probability):
             lost[~self.scenario_state(index).servable] += probability
-        return np.where(self.has_demand, np.maximum(math.fsum(self.probability) - lost, 0), 1.0)
+        return np.where(self.has_demand, np.maximum(self.covered - lost, 0), 1.0)
 
     @property
     def reachable(self) -> Mask:

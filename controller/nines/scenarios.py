@@ -59,7 +59,7 @@ def _risks(network: Network) -> Iterator[Risk]:
         ]
     for site in network.sites:
         if site.failure_probability:
-            links = frozenset(link.id for link in network.links_at(site.name) if link.capacity)
+            links = network.site_outage(site.name)
             yield or_nothing(Outcome(links, site.failure_probability))
     for group in network.risk_groups:
         yield or_nothing(*group.outcomes)

@@ -11,11 +11,11 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from importlib import import_module
 from typing import Any, Self, TypeVar
 
-from nines.errors import InputError
+from nines.errors import InputError, SolverError
 
 __all__ = ["ClusterWorkers", "ProcessWorkers", "Progress", "Workers", "open_workers"]
 
@@ -100,8 +100,11 @@ class ProcessWorkers(Workers):
             pickled = pickle.dumps(self._shared)
             self._pool = ProcessPoolExecutor(self._count, context, _adopt, (pickled,))
         chunks = _chunks(items, self._count)
-        for results in self._pool.map(_run_adopted, [function] * len(chunks), chunks):
-            yield from results
+        try:
+            for results in self._pool.map(_run_adopted, [function] * len(chunks), chunks):
+                yield from results
+        except BrokenExecutor:
+            raise SolverError("a worker process died, perhaps for lack of memory") from None
 
     def close(self) -> None:
         if self._pool is not None:

@@ -26,10 +26,13 @@ async def from_child(work: Callable[..., Iterator[Any]], *arguments: object) -> 
     generator ends the process.
     """
     context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs,))
-    process.start()
-    theirs.close()
+    try:
+        ours, theirs = context.Pipe()
+        with theirs:
+            process = context.Process(target=_serve, args=(theirs,))
+            process.start()
+    except OSError as error:
+        raise SolverError(f"cannot start a planning process: {error.strerror}") from None
     try:
         await asyncio.to_thread(ours.send, (work, arguments))
         while (message := await asyncio.to_thread(ours.recv)) is not None:

@@ -105,6 +105,7 @@ def controller(
     if settings.vxlan and not has_tunnels(settings.scheme):
         raise InputError(f"{settings.scheme} stacks labels, which needs --encapsulation mpls")
     file = NetworkFile(settings)
+    planning.warn_of_ignored(file.network, settings.scheme)
     with daemon.exit_on_error():
         cluster = (etcd.split(","), etcd_prefix, _etcd_context(etcd_tls)) if etcd else None
         daemon.serve(_run(settings, file, Security(tls, insecure), listen, http, cluster or state))

@@ -3,13 +3,13 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from dataclasses import astuple, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Self, TypeVar
 
-from nines import FlowKey, Network, SolverError
-from nines.admission import Account, Decision, Request
+from nines import FlowKey, InputError, Network, SolverError
+from nines.admission import Decision, Request
 from nines_controller.accounts import Accounts
 from nines_controller.desk import Desk
 from nines_controller.drains import broken_requests, consequences
@@ -19,6 +19,7 @@ from nines_controller.links import LinkWatch
 from nines_controller.network_file import NetworkFile
 from nines_controller.planner import Planner
 from nines_controller.reactor import Aim, Reactor
+from nines_controller.records import Records
 from nines_controller.responder import Response
 from nines_controller.settings import Settings
 from nines_controller.sites import Session, Sites
@@ -28,11 +29,17 @@ from nines_controller.telemetry import Rates, rates_of
 from nines_protos.v1.operator_pb2 import DrainResponse, Reaction
 from nines_protos.v1.site_pb2 import SiteReport, Telemetry
 
-__all__ = ["Controller"]
+__all__ = ["Controller", "DeposedError"]
 
 log = logging.getLogger(__name__)
 
+Result = TypeVar("Result")
+
 _TICK_SECONDS = 1.0
+
+
+class DeposedError(Exception):
+    """The term ended while a change was being made. It may or may not have been stored."""
 
 
 class Controller:
@@ -53,32 +60,58 @@ class Controller:
         self.planner = Planner(settings, store, self.desk, self._brief, self._aim)
         self.reactor = Reactor(self.sites, settings.step_timeout, self._decided, on_reaction)
         self._forecast = Forecast(settings.replan_interval)
+        self._records = Records(store, self.accounts, self.links, self.desk, self._forecast)
         self._ordering = asyncio.Lock()
+        self._untidy = asyncio.Event()
+        self._changes: set[asyncio.Task[Any]] = set()
 
     async def recover(self) -> Self:
         """Take up what an earlier controller stored."""
         self.orders = await self.store.load("orders", StandingOrders.from_data) or self.orders
-        if records := await self.store.load("records", self._parse_records):
-            self.accounts, self.links, self.desk.accounts = records
+        await self._records.recover()
         await self.desk.recover()
         await self.planner.restore()
         return self
 
     async def run(self) -> None:
-        try:
-            async with asyncio.TaskGroup() as tasks:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.reactor.run())
+            tasks.create_task(self._records.keep())
+            tasks.create_task(self._keep_time())
+            tasks.create_task(self._follow_requests())
+            tasks.create_task(self._tidy_requests())
+            # The switches hold the stored plan, so any other has to start from that one.
+            if not (is_restored := self.planner.current is not None):
                 tasks.create_task(self.planner.run())
-                tasks.create_task(self.reactor.run())
-                tasks.create_task(self._keep_time())
-                tasks.create_task(self._keep_records())
-                tasks.create_task(self._follow_requests())
-                tasks.create_task(self.file.watch(self.planner.ask))
-                # Sending before the sites have reported could route traffic onto a failed link.
-                names = [site.name for site in self.network.sites]
-                await self.sites.reported(names, self.settings.start_grace)
-                self.reactor.start_sending()
-        finally:
-            self.sites.close()
+            # Sending before the sites have reported could route traffic onto a failed link.
+            names = [site.name for site in self.planned_network.sites]
+            await self.sites.reported(names, self.settings.start_grace)
+            self.reactor.start_sending()
+            if is_restored:
+                tasks.create_task(self.planner.run())
+
+    async def close(self) -> None:
+        """Nothing of this term may act or write in the next."""
+        self.sites.close()
+        for change in self._changes:
+            change.cancel()
+        await asyncio.gather(*self._changes, return_exceptions=True)
+        await self.planner.close()
+
+    async def carry_out(self, change: Coroutine[Any, Any, Result]) -> Result:
+        """Make a change whole even if its caller hangs up, but only within this term."""
+
+        def forget(task: asyncio.Task[Any]) -> None:
+            self._changes.discard(task)
+            if not task.cancelled():
+                task.exception()  # Nobody may be left to ask for it.
+
+        self._changes.add(task := asyncio.create_task(change))
+        task.add_done_callback(forget)
+        await asyncio.wait([task])
+        if task.cancelled():
+            raise DeposedError
+        return task.result()
 
     def knows(self, site: str) -> bool:
         networks = [self.network, self.planned_network]
@@ -132,10 +165,11 @@ class Controller:
                 if link in self.orders.drained or (not dry_run and (force or not verdict.broken)):
                     await self._set_drained(link, True)
                     await self.planner.adopt(draft)
-        except SolverError as error:
+        except (InputError, SolverError) as error:
             verdict = DrainResponse(link=link, broken=[f"the effect is not known: {error}"])
             if force and not dry_run:
                 await self._set_drained(link, True)
+                self.planner.ask()
         verdict.drained = link in self.orders.drained
         return verdict
 
@@ -177,11 +211,12 @@ class Controller:
 
     def _brief(self) -> Brief:
         network = self.network
-        demands = self._forecast.demands(network) | self.orders.demands_in(network)
+        measured = self._forecast.demands(network) if self.settings.measured_demand else {}
+        demands = measured | self.orders.demands_in(network)
         return Brief(network, demands, self.orders.drained_in(network))
 
     def _aim(self, detected_at: float = 0.0) -> None:
-        if self.links.update(self.planned_network, time.monotonic()):
+        if self.links.update(self.planned_network.links + self.network.links, time.monotonic()):
             log.info("links down: %r", self.links.down)
         if responder := self.planner.responder:
             down, tenants = frozenset(self.links.down), self.desk.tenants(time.time())
@@ -198,10 +233,22 @@ class Controller:
         while True:
             self.desk.changed.clear()
             self._aim()
-            await self.desk.prepare_backups()
+            self._untidy.set()
             with suppress(TimeoutError):
                 patience = min(self.desk.seconds_to_next_change(time.time()), 60.0)
                 await asyncio.wait_for(self.desk.changed.wait(), patience)
+
+    async def _tidy_requests(self) -> None:
+        """The slower work that follows: backups, and closing the requests that have ended."""
+        while await self._untidy.wait():
+            self._untidy.clear()
+            try:
+                await self.desk.prepare_backups()
+                if self.desk.has_ended(time.time()):
+                    async with self.planner.turn:
+                        await self.desk.close_ended()
+            except (SolverError, StoreError) as error:
+                log.warning("cannot tidy the requests, which are served all the same: %s", error)
 
     async def _keep_time(self) -> None:
         while True:
@@ -212,28 +259,3 @@ class Controller:
                 self._aim()
             if self.settings.measured_demand:
                 self._forecast.observe(self.network, (await self.rates()).offered, _TICK_SECONDS)
-
-    async def _keep_records(self) -> None:
-        stored, complaint = None, ""
-        while True:
-            await asyncio.sleep(_TICK_SECONDS)
-            records = {
-                "accounts": self.accounts.data(),
-                "links": self.links.complaints,
-                "requests": {name: astuple(each) for name, each in self.desk.accounts.items()},
-            }
-            try:
-                if records != stored:
-                    await self.store.put("records", records)
-                stored, complaint = records, ""
-            except StoreError as error:
-                if str(error) != complaint:
-                    log.warning("cannot store the SLA accounts: %s", error)
-                complaint = str(error)
-
-    def _parse_records(self, records: Any) -> tuple[Accounts, LinkWatch, dict[str, Account]]:
-        return (
-            Accounts(records["accounts"]),
-            LinkWatch(self.settings.hold_down, records["links"]),
-            {name: Account(*seconds) for name, seconds in records["requests"].items()},
-        )

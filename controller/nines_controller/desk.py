@@ -1,7 +1,4 @@
-"""The requests for bandwidth: those admitted, what each has got, and the latest that have ended.
-
-A request ends for the switches at the instant it should. It leaves the book at the next change.
-"""
+"""The requests for bandwidth: those admitted, what each has got, and the latest that have ended."""
 
 import asyncio
 import math
@@ -139,6 +136,15 @@ class Desk:
             self.note(now)
             closed = self.entry(name)._replace(state="cancelled", end=max(now, entry.start))
             await self._commit(cancel(self.book, name), [closed])
+
+    def has_ended(self, now: float) -> bool:
+        return self.book is not None and any(b.end <= now for b in self.book.bookings.values())
+
+    async def close_ended(self) -> None:
+        if self.book:
+            self.note(now := time.time())
+            book, ended = expire(self.book, now)
+            await self._commit(book, [self._entry(booking, now) for booking in ended])
 
     def rescheduled(self, book: Book | None) -> None:
         """Take the book that came with a new plan. ``save`` stores it."""

@@ -1,6 +1,8 @@
 """Demands to plan for, from what hosts have been measured to offer."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 from nines import FlowKey, Network
 from nines_controller.telemetry import Stream
@@ -19,6 +21,12 @@ class Forecast:
     def __init__(self, memory: float) -> None:
         self._memory = memory
         self._smoothed: dict[FlowKey, float] = {}
+
+    def data(self) -> list[Any]:
+        return [[*key, rate] for key, rate in self._smoothed.items()]
+
+    def restore(self, rows: Iterable[Any]) -> None:
+        self._smoothed = {FlowKey(*key): float(rate) for *key, rate in rows}
 
     def observe(self, network: Network, offered: dict[Stream, float], seconds: float) -> None:
         weight = -math.expm1(-seconds / self._memory)

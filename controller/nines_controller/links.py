@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 
-from nines import Network
+from nines import Link
 from nines_protos.v1.site_pb2 import LinkObservation
 
 __all__ = ["LinkWatch"]
@@ -19,12 +19,12 @@ class LinkWatch:
     it counts as up again.
     """
 
-    def __init__(self, hold_down: float, complaints: Iterable[tuple[str, str, str]] = ()) -> None:
+    def __init__(self, hold_down: float) -> None:
         self.down: dict[str, str] = {}
         """Each link that counts as down, and why."""
         self.failures: Counter[str] = Counter()
         self._hold_down = hold_down
-        self._causes = {(link, site): cause for link, site, cause in complaints}
+        self._causes: dict[tuple[str, str], str] = {}
         self._seen_down: set[str] = set()
         self._failed_at: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_FLAPS))
         self._held: dict[str, float] = {}
@@ -40,6 +40,9 @@ class LinkWatch:
         waiting = (until for link, until in self._held.items() if link not in self._seen_down)
         return min(waiting, default=None)
 
+    def restore(self, complaints: Iterable[tuple[str, str, str]]) -> None:
+        self._causes = {(link, site): cause for link, site, cause in complaints}
+
     def hear(self, site: str, observations: Iterable[LinkObservation]) -> None:
         for observation in observations:
             if observation.up:
@@ -47,9 +50,9 @@ class LinkWatch:
             else:
                 self._causes[observation.link, site] = observation.cause[:100] or "down"
 
-    def update(self, network: Network, now: float) -> bool:
+    def update(self, links: Iterable[Link], now: float) -> bool:
         """Work out ``down``, and say whether other links are in it than before."""
-        ends = {(link.id, end) for link in network.links for end in (link.source, link.target)}
+        ends = {(link.id, end) for link in links for end in (link.source, link.target)}
         self._causes = {key: cause for key, cause in self._causes.items() if key in ends}
         causes: defaultdict[str, list[str]] = defaultdict(list)
         for link, site, cause in self.complaints:

@@ -2,8 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -31,28 +30,29 @@ class NetworkFile:
     async def reload(self) -> bool:
         """Read it again, and say whether it differs. An invalid file only raises."""
         async with self._reading:
-            self._read_at = self._stamp()
+            stamp = self._stamp()
             try:
                 network = await first_from_child(jobs.read, self._settings)
             except (InputError, SolverError) as error:
+                self._read_at = stamp
                 self.error = f"the network file was refused: {error}"
                 log.error("%s", self.error)
                 raise
-            self.error = ""
-            if await asyncio.to_thread(_says_the_same, network, self.network):
-                return False
-            self.network = network
-            return True
+            differs = not await asyncio.to_thread(_says_the_same, network, self.network)
+            self.network, self.error, self._read_at = (
+                network if differs else self.network,
+                "",
+                stamp,
+            )
+            return differs
 
-    async def watch(self, on_change: Callable[[], None]) -> None:
-        """Reload when the file has changed and then held still, as an editor may write in parts."""
+    async def edited(self) -> None:
+        """Wait until the file has changed and then held still, as an editor may write in parts."""
         while True:
             before = self._stamp()
             await asyncio.sleep(_POLL_SECONDS)
-            if before == self._stamp() != self._read_at:
-                with suppress(InputError, SolverError):
-                    if await self.reload():
-                        on_change()
+            if before == self._stamp() != self._read_at and not self._reading.locked():
+                return
 
     def _stamp(self) -> tuple[int, ...] | None:
         try:

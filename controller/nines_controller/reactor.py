@@ -11,6 +11,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from nines_controller.responder import Responder, Response, Tenants
@@ -33,6 +34,11 @@ class Aim(NamedTuple):
     down: frozenset[str]
     drained: frozenset[str]
     tenants: Tenants | None
+
+    @property
+    def edition(self) -> object:
+        """Aims with the same edition use the same tunnels, under the same labels."""
+        return self.responder.edition, self.tenants and self.tenants.edition
 
 
 class Reactor:
@@ -139,7 +145,8 @@ class Reactor:
         for step in steps:
             if step.delay:
                 await asyncio.sleep(step.delay)
-            self._sites.push(step.intents)
+            is_whole = step is steps[-1] and not aim.responder.compiler.bypasses_failures
+            self._sites.push(step.intents, aim.edition if is_whole else object())
             await self._sites.answered(self._step_timeout)
         self._reached = aim
         if reaction:
@@ -159,8 +166,15 @@ class Reactor:
             response = responder.respond(outage)
         else:
             response = await asyncio.to_thread(responder.respond, outage)
-        hurried = urgent and not responder.compiler.bypasses_failures
-        if hurried or self.response is None or not self._sites.version:
+        last = self.response
+        if last is None or not self._sites.wanted:
             return response, [Step(response.intents)]
-        steps = await asyncio.to_thread(steps_between, self.response, response, not urgent)
-        return response, steps or [Step(response.intents)] * urgent
+        if not urgent:
+            return response, await asyncio.to_thread(steps_between, last, response)
+        has_its_rules = self._reached and self._reached.edition == aim.edition
+        if has_its_rules and not responder.compiler.bypasses_failures:
+            return response, [Step(response.intents)]
+        # The answer needs label rules that may not be in yet. Those go first, but nobody is slowed.
+        last = replace(last, intents=self._sites.wanted)
+        steps = await asyncio.to_thread(steps_between, last, response, False)
+        return response, steps or [Step(response.intents)]

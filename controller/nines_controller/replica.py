@@ -49,10 +49,15 @@ class Replica:
             await announce(False)
 
     async def reload(self) -> None:
-        """The controller logs and reports a file that it refuses."""
-        if self.controller:
-            with suppress(InputError, SolverError):
-                await self.controller.reload()
+        """A standby reads the file too, or it would take over with an old one."""
+        with suppress(InputError, SolverError):  # The file logs and reports these itself.
+            if await self._file.reload() and self.controller:
+                self.controller.planner.ask()
+
+    async def watch_file(self) -> None:
+        while True:
+            await self._file.edited()
+            await self.reload()
 
     async def snapshot(self, tunnels: bool = False) -> Snapshot:
         if (controller := self.controller) is None:
@@ -85,4 +90,4 @@ class Replica:
             await announce(True)
             await controller.run()
         finally:
-            await controller.planner.close()
+            await controller.close()

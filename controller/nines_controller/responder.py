@@ -30,6 +30,7 @@ class Tenants:
     """Replaced by the same with backups, once those are worked out."""
     numbering: Numbering
     since: float
+    edition: object = field(default_factory=object)
 
 
 class Responder:
@@ -38,6 +39,8 @@ class Responder:
     ) -> None:
         self.plan, self.promises = plan, promises
         self.compiler = compiler_for(plan, earlier)
+        self.edition = object()
+        """Stands for this responder without keeping it alive."""
         self.ready: dict[frozenset[str], bytes] = {}
         """Packed answers, by the links that are down."""
 

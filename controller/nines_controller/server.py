@@ -64,6 +64,7 @@ async def serve(
         await _site(pages, http_address).start()
         log.info("gRPC on %s, HTTP on %s", ", ".join(grpc_addresses), http_address)
         stack.callback(asyncio.create_task(reload_on_hangup()).cancel)
+        stack.callback(asyncio.create_task(replica.watch_file()).cancel)
         await replica.run(announce)
 
 

@@ -12,7 +12,7 @@ from grpc import StatusCode
 
 from nines import FlowKey, InputError, SolverError
 from nines.admission import Refused
-from nines_controller.controller import Controller
+from nines_controller.controller import Controller, DeposedError
 from nines_controller.intents.labels import OutOfLabelsError
 from nines_controller.replica import Replica
 from nines_controller.request_messages import message_of, request_of
@@ -59,6 +59,8 @@ class _Service:
             yield self._replica.controller
         except InputError as error:
             await context.abort(StatusCode.INVALID_ARGUMENT, str(error)[:_MAX_DETAILS])
+        except DeposedError:
+            await context.abort(StatusCode.UNAVAILABLE, "this controller is no longer the leader")
         except StoreError as error:
             await context.abort(
                 StatusCode.FAILED_PRECONDITION, f"the change was not stored: {error}"
@@ -115,8 +117,6 @@ async def _listen(
 
 
 class OperatorService(_Service, OperatorServiceServicer):
-    """Changes are shielded, so that a caller who hangs up cannot leave one half made."""
-
     async def GetStatus(self, request: api.GetStatusRequest, context: Context) -> api.Status:
         async with self._serving(context) as controller:
             return status_of(controller, await controller.rates())
@@ -142,27 +142,29 @@ class OperatorService(_Service, OperatorServiceServicer):
                 if not 0 <= demand.rate <= _MAX_RATE:
                     raise InputError(f"{key}: {demand.rate} is not a rate")
                 changes[key] = demand.rate if demand.HasField("rate") else None
-            await asyncio.shield(controller.set_demands(changes))
+            await controller.carry_out(controller.set_demands(changes))
             return api.SetDemandsResponse()
 
     async def Drain(self, request: api.DrainRequest, context: Context) -> api.DrainResponse:
         async with self._serving(context) as controller:
-            return await asyncio.shield(
+            return await controller.carry_out(
                 controller.drain(request.link, request.force, request.dry_run)
             )
 
     async def Undrain(self, request: api.UndrainRequest, context: Context) -> api.UndrainResponse:
         async with self._serving(context) as controller:
-            return api.UndrainResponse(link=await asyncio.shield(controller.undrain(request.link)))
+            return api.UndrainResponse(
+                link=await controller.carry_out(controller.undrain(request.link))
+            )
 
     async def Reload(self, request: api.ReloadRequest, context: Context) -> api.ReloadResponse:
         async with self._serving(context) as controller:
-            return api.ReloadResponse(changed=await asyncio.shield(controller.reload()))
+            return api.ReloadResponse(changed=await controller.carry_out(controller.reload()))
 
     async def SubmitRequest(self, request: api.BandwidthRequest, context: Context) -> api.Verdict:
         async with self._serving(context) as controller:
             try:
-                decision = await asyncio.shield(controller.submit(request_of(request)))
+                decision = await controller.carry_out(controller.submit(request_of(request)))
             except OutOfLabelsError as error:
                 return api.Verdict(cause="ids", reason=f"the requests' {error}")
             if not isinstance(decision, Refused):
@@ -186,7 +188,7 @@ class OperatorService(_Service, OperatorServiceServicer):
         self, request: api.CancelRequestRequest, context: Context
     ) -> api.RequestStatus:
         async with self._serving(context) as controller:
-            await asyncio.shield(controller.cancel(request.name))
+            await controller.carry_out(controller.cancel(request.name))
             return await _status(controller, request.name)
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from nines_controller.intents import Intents
+from nines_controller.stragglers import around_stragglers
 from nines_controller.telemetry import Readings
 from nines_protos.channels import Outbox
 from nines_protos.v1.intent_pb2 import Intent
@@ -25,6 +26,7 @@ class Session:
     outbox: Outbox[Intent] = field(default_factory=Outbox)
     readings: Readings = field(default_factory=Readings)
     body: bytes | None = None
+    edition: object = None
     sent: int = 0
     acknowledged: int = 0
     error: str = ""
@@ -32,6 +34,11 @@ class Session:
     has_reported: bool = False
     lagging: bool = False
     """It has let a step time out, and is not waited for until it catches up."""
+
+    @property
+    def follows(self) -> bool:
+        """Whether it can be counted on to apply what it is sent."""
+        return self.acknowledged > 0 and not self.error and not self.lagging
 
     @property
     def in_sync(self) -> bool:
@@ -44,7 +51,12 @@ class Sites:
         self.version = 0
         self.sessions: dict[str, Session] = {}
         self.last_answer = Acknowledgement()
+        self.wanted: Intents = {}
+        """What the sites should have. While some straggle, the others are sent a variant of it."""
+        self._edition: object = None
         self._intents: Intents = {}
+        self._held: dict[str, tuple[bytes, object]] = {}
+        self._stragglers: set[str] = set()
         self._news = asyncio.Event()
 
     def attach(self, site: str) -> Session:
@@ -76,15 +88,23 @@ class Sites:
         session.error = acknowledgement.error[:500]
         self.last_answer = acknowledgement
         session.lagging &= session.acknowledged < session.sent
+        if session.in_sync and session.body is not None:
+            self._held[session.site] = session.body, session.edition
+        if session.site in self._stragglers or session.error:
+            self._distribute()
         self._news.set()
 
-    def push(self, intents: Intents) -> None:
-        """Send each site its intent, unless it has that one already."""
-        if intents != self._intents:
-            self._intents = intents
-            self.version += 1
-            for session in self.sessions.values():
-                self._send(session)
+    def push(self, intents: Intents, edition: object) -> None:
+        """Send each site its intent, unless it has that one already.
+
+        Intents with equal editions have the same label rules for the same tunnels.
+        """
+        if (
+            not self.wanted
+        ):  # Until a site says otherwise, it holds what an earlier controller sent.
+            self._held = {site: (body, edition) for site, body in intents.items()}
+        self.wanted, self._edition = intents, edition
+        self._distribute()
 
     async def answered(self, patience: float) -> None:
         """Wait until every broker has answered its intent, but not for ever."""
@@ -112,9 +132,30 @@ class Sites:
                     self._news.clear()
                     await self._news.wait()
 
+    def _distribute(self) -> None:
+        behind = {}
+        for site in self.wanted:
+            body, edition = self._held.get(site, (b"", None))
+            if edition != self._edition and not (
+                site in self.sessions and self.sessions[site].follows
+            ):
+                behind[site] = body
+        self._stragglers = set(behind)
+        intents = around_stragglers(self.wanted, self._intents, behind) if behind else self.wanted
+        if intents != self._intents:
+            self._intents = intents
+            self.version += 1
+        for session in self.sessions.values():
+            self._send(session)
+
     def _send(self, session: Session) -> None:
-        if (body := self._intents.get(session.site)) is not None and body != session.body:
+        if (body := self._intents.get(session.site)) is None:
+            return
+        session.edition = self._edition
+        if body != session.body:
             intent = Intent.FromString(body)
             intent.version, intent.epoch = self.version, self.epoch
             session.body, session.sent = body, self.version
             session.outbox.put(intent)
+        elif session.in_sync:
+            self._held[session.site] = body, self._edition

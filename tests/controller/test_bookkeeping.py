@@ -16,7 +16,7 @@ DAY = 86_400
 
 def see(watch, now, up, site="A"):
     watch.hear(site, [LinkObservation(link="A-B", up=up, cause="carrier")])
-    watch.update(TRIANGLE, now)
+    watch.update(TRIANGLE.links, now)
     return watch.down
 
 
@@ -60,7 +60,8 @@ def test_the_error_budget_is_the_worst_flows_and_comes_back_after_30_days():
     accounts.note(DAY, [one])
     accounts.note(DAY + 1296, [other])
     accounts.note(DAY + 1396, [])
-    accounts = Accounts(accounts.data())
+    rows, accounts = accounts.data(past=False), Accounts()
+    accounts.restore(rows + rows)
     accounts.note(30 * DAY)
     assert accounts.error_budget(gold) == pytest.approx(0.5)
     assert accounts.error_budget(TrafficClass("gold", 0.9999)) == pytest.approx(-4)

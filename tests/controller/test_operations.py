@@ -72,6 +72,7 @@ async def test_reloading_gives_what_a_fresh_start_does(controllers, triangle):
     await controller.until(lambda status: len(status.sites) == 4)
     await controller.settled()
     brokers |= await controller.attach(sites=["C", "D"])
+    await controller.settled()
 
     fresh = await (await controllers(triangle).start()).attach()
     assert {site: b.held for site, b in brokers.items()} == {
@@ -136,3 +137,38 @@ async def test_planning_from_measured_demand(controllers, triangle):
 
     await eventually(follows)
     assert (await controller.flows())["A", "C"].demand == 10
+
+
+def assert_every_route_arrives(intents):
+    for source, intent in intents.items():
+        for route in intent.routes:
+            assert route.forwarding.buckets
+            for bucket in route.forwarding.buckets:
+                site, hop = source, bucket
+                while not hop.deliver:
+                    (site,) = (a.peer_site for a in intents[site].adjacencies if a.link == hop.link)
+                    (rule,) = (
+                        rule for rule in intents[site].labels if rule.label == bucket.push[0]
+                    )
+                    (hop,) = rule.forwarding.buckets
+
+
+@pytest.mark.parametrize("absent", ["A", "B"])
+async def test_new_tunnels_drop_no_traffic_to_or_from_a_site_that_missed_them(
+    controllers, triangle, absent
+):
+    controller = await controllers(triangle).start()
+    brokers = await controller.attach()
+    await controller.settled()
+    brokers[absent].leave()
+    triangle.write_text(
+        triangle.read_text().replace("{between: [A, B]", "{id: new, between: [A, B]")
+    )
+    await controller.until(lambda status: status.links[0].id == "new")
+    await controller.settled()
+    assert_every_route_arrives({site: broker.held for site, broker in brokers.items()})
+
+    brokers |= await controller.attach(sites=[absent])
+    await controller.settled()
+    assert "new" in brokers["A"].links_in_use
+    assert "A-B" not in [adjacency.link for adjacency in brokers["B"].held.adjacencies]

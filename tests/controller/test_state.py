@@ -142,15 +142,18 @@ async def test_a_replica_takes_over_from_a_paused_leader(controllers, triangle, 
     both = "ninesctl", "--controller", f"{first.address},{second.address}"
     await asyncio.to_thread(command, *both, "set-demand", "A", "C", "6")
     old = (await first.attach())["A"]
+    triangle.write_text(triangle.read_text().replace("demand: 10Mbps", "demand: 3Mbps"))
+    await eventually(lambda: min(limit.bits_per_second for limit in old.held.limits) == 3e6)
     await first.settled()
 
     first.process.send_signal(signal.SIGSTOP)
     await eventually(lambda: "leading in epoch" in second.log.read_text())
     flows = (await asyncio.to_thread(command, *both, "flows", "--json"))["flows"]
-    assert [flow["demand"] for flow in flows] == [10, 6]
+    assert [flow["demand"] for flow in flows] == [3, 6]
     new = (await second.attach())["A"]
     assert new.intents[0].epoch > old.intents[-1].epoch > 0
-    assert new.held == old.held
+    await second.settled()
+    assert (len(new.intents), new.held) == (1, old.held)
 
     first.process.send_signal(signal.SIGCONT)
     await eventually(lambda: "no longer the leader" in first.log.read_text())

@@ -8,7 +8,7 @@ from enum import StrEnum
 
 from nines.admission.book import Book, Booking, cancel
 from nines.admission.request import Ports, Request
-from nines.schemes.bate.claims import Claim, with_margin
+from nines.schemes.bate.claims import Claim
 from nines.schemes.bate.placing import Admission, largest_level, place
 from nines.units import format_percent
 
@@ -168,7 +168,7 @@ class _Bargain:
 
     def availability(self) -> Request | None:
         def fits(availability: float) -> bool:
-            target = with_margin(availability, self.book.supply.network.policy)
+            target = self.book.supply.network.policy.with_margin(availability)
             return self._fits(replace(self.claim, target=target))
 
         lower = [value for value in _AVAILABILITIES if value < self.request.availability]

@@ -44,8 +44,6 @@ class Delivery:
     """The active ones, by name."""
     standing: Allocation
     """Like any allocation, it must be attached to its problem again after pickling."""
-    request_loads: Floats
-    """The requests' Mbit/s on each of the problem's arcs, besides ``standing.arc_loads()``."""
 
 
 def recover(
@@ -67,7 +65,7 @@ def recover(
 
     planned = supply.plan.allocate(state)
     if not active:
-        return Delivery({}, planned, np.zeros(problem.arcs))
+        return Delivery({}, planned)
 
     room = capacity = state.capacity * problem.unit
     down, shares = impaired(supply.network, state.failed), {}
@@ -96,7 +94,7 @@ def recover(
         services[name] = Service(booking.spread(shares[name]), whole, name in critical)
         loads += replace(booking.reservation, shares=shares[name]).load
     left = replace(state, capacity=(capacity - loads).clip(min=0) / problem.unit)
-    return Delivery(services, _squeeze(supply, planned, state, left, floors), loads)
+    return Delivery(services, _squeeze(supply, planned, state, left, floors))
 
 
 def prepare(

@@ -24,7 +24,7 @@ from nines.problem import State
 from nines.routing import with_tunnels
 from nines.scenarios import ROUNDING
 from nines.schemes import Plan
-from nines.schemes.bate.claims import Claim, with_margin
+from nines.schemes.bate.claims import Claim
 from nines.schemes.bate.odds import SLOTS, Odds, Paths
 from nines.schemes.bate.plan import BatePlan, share_above
 from nines.solver import Routes
@@ -84,7 +84,7 @@ class Supply:
         else:
             paths = self._paths[key] = self.odds.paths(sources, tunnels)
         rates = np.array([pair.rate for pair in request.bandwidth], dtype=float)
-        return Claim(paths, rates, with_margin(request.availability, self.network.policy), *life)
+        return Claim(paths, rates, self.network.policy.with_margin(request.availability), *life)
 
     def floors(self, state: State, planned: Allocation) -> Floats:
         """The promised part of the plan's answer, as a split within what is set aside."""
@@ -114,7 +114,7 @@ class Supply:
 
     def _count_on_scenarios(self, workers: Workers | None) -> None:
         problem, result = self.plan.problem, evaluate(self.plan, workers)
-        targets = np.array([with_margin(a, self.network.policy) for a in problem.availability])
+        targets = np.array([self.network.policy.with_margin(a) for a in problem.availability])
         missing = targets[problem.flow_class] - ROUNDING
         # A flow that is promised nothing keeps what it has in the likeliest scenario.
         hopeless = result.percentile_losses >= 1

@@ -1,6 +1,5 @@
 """What a plan really gives each flow: its own answer to every scenario, summed up."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,10 +24,10 @@ class Evaluation:
     flows: Indices
     losses: Floats
 
-    @cached_property
+    @property
     def uncovered(self) -> float:
         """The probability that no scenario covers. It counts as total loss."""
-        return max(1 - math.fsum(self.plan.problem.probability), 0.0)
+        return self.plan.problem.uncovered
 
     @cached_property
     def percentile_losses(self) -> Floats:

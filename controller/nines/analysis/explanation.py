@@ -11,14 +11,14 @@ from nines.analysis.evaluation import Evaluation
 from nines.model import Flow, FlowKey, Scenario
 from nines.routing import Graph
 
-__all__ = ["Cause", "Explanation", "Shortfall", "explain"]
+__all__ = ["Explanation", "Obstacle", "Shortfall", "explain"]
 
 _FULL = 1 - 1e-6
 _EXAMINED = 50
 """Bottlenecks are looked for in this many of the most probable congested scenarios."""
 
 
-class Cause(StrEnum):
+class Obstacle(StrEnum):
     CUT_OFF = "cut off"
     """No path is left."""
     NO_TUNNEL = "no tunnel"
@@ -30,7 +30,7 @@ class Cause(StrEnum):
 class Shortfall:
     scenario: Scenario
     loss: float
-    cause: Cause
+    cause: Obstacle
     bottlenecks: tuple[str, ...]
     """Full links on the flow's live tunnels; if it is held back for others' sake, anywhere."""
 
@@ -44,19 +44,20 @@ class Explanation:
     """The probability that the flow gets all of its demand."""
     best_availability: float
     """What that could be with any amount of capacity."""
+    reachable: bool
     uncovered: float
     shortfalls: tuple[Shortfall, ...]
     """Every scenario in which it loses traffic, most probable first."""
 
-    def probability_of(self, cause: Cause) -> float:
+    def probability_of(self, cause: Obstacle) -> float:
         return sum(s.scenario.probability for s in self.shortfalls if s.cause is cause)
 
-    def culprits(self, cause: Cause) -> list[tuple[str, float]]:
+    def culprits(self, cause: Obstacle) -> list[tuple[str, float]]:
         """The links that are full, or else down, with the probability of that, the worst first."""
         blame: Counter[str] = Counter()
         for shortfall in (s for s in self.shortfalls if s.cause is cause):
             links = (
-                shortfall.bottlenecks if cause is Cause.CONGESTION else shortfall.scenario.failed
+                shortfall.bottlenecks if cause is Obstacle.CONGESTION else shortfall.scenario.failed
             )
             blame.update(dict.fromkeys(sorted(links), shortfall.scenario.probability))
         return list(blame.most_common())
@@ -72,9 +73,9 @@ def explain(evaluation: Evaluation, key: FlowKey) -> Explanation:
         bottlenecks: tuple[str, ...] = ()
         if not state.connected[index]:
             has_path = key.source in Graph(plan.network, scenario.failed).next_hops(key.target)
-            cause = Cause.NO_TUNNEL if has_path else Cause.CUT_OFF
+            cause = Obstacle.NO_TUNNEL if has_path else Obstacle.CUT_OFF
         else:
-            cause, examined = Cause.CONGESTION, examined + 1
+            cause, examined = Obstacle.CONGESTION, examined + 1
             if examined <= _EXAMINED:
                 arcs = set(problem.hops[state.live[:, index], index].ravel().tolist())
                 bottlenecks = _bottlenecks(plan.respond(scenario.failed, scenario.matrix), arcs)
@@ -85,6 +86,7 @@ def explain(evaluation: Evaluation, key: FlowKey) -> Explanation:
         float(evaluation.percentile_losses[index]),
         float(evaluation.availabilities[index]),
         float(problem.best_availability[index]),
+        bool(problem.reachable[index]),
         evaluation.uncovered,
         tuple(shortfalls),
     )

@@ -57,9 +57,7 @@ def headroom(
         shares = today.shares
         for scenario in today.critical:
             others[scenario] = today.critical[scenario] & ~members
-    demands = np.array(
-        [problem.state((), m.name).demand for m in network.matrices] or [problem.peak_demand]
-    )
+    demands = problem.demands
     smallest = np.where(demands > 0, demands, np.inf)[:, members & (terms.target > 0)].min(axis=0)
     goal = Goal(shares, growing).at(problem.capacity.sum() / smallest.max())
     contest = maximise_share(subproblems, effort, deadline, goal, others)

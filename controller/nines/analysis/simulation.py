@@ -49,16 +49,16 @@ class _History:
 
 def simulate(
     network: Network,
-    workload: arrivals.Workload,
+    drawn: arrivals.Arrivals,
     contenders: Sequence[Contender],
     workers: Workers | None = None,
 ) -> list[Result]:
     """Play until the last request ends. The network's flows only shape the requests, which have
     the links to themselves. Every scheme reacts at once, and uses the same tunnels."""
-    requests = arrivals.requests(network, workload)
+    requests = arrivals.requests(network, drawn)
     until = max((request.life(0)[1] for request in requests), default=0.0)
     empty = admission.open_book(make_plan(replace(network, flows=(), matrices=()), "bate"))
-    history = _History(empty, requests, arrivals.outages(network, workload, until))
+    history = _History(empty, requests, arrivals.outages(network, drawn, until))
     return list((workers or Workers()).map(_play, history, contenders, "Simulating"))
 
 

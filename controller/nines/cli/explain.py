@@ -8,9 +8,9 @@ import numpy as np
 import typer
 
 from nines.analysis import explanation
-from nines.analysis.augmentation import augment
+from nines.analysis.augmentation import augment, by_targets_alone
 from nines.analysis.evaluation import Evaluation, evaluate
-from nines.analysis.explanation import Cause, Explanation
+from nines.analysis.explanation import Explanation, Obstacle
 from nines.cli.planning import NetworkOrPlan, Planning, SchemeOption
 from nines.cli.promises import flow_json
 from nines.cli.shell import JsonFlag, option_groups, print_json, print_table, say
@@ -41,7 +41,7 @@ def explain(
         evaluation = evaluate(plan, effort.workers)
         keys = _asked(evaluation, flow, traffic_class)
         found = [explanation.explain(evaluation, key) for key in keys]
-        congested = any(e.percentile_loss and e.best_availability >= e.target for e in found)
+        congested = any(e.percentile_loss and e.reachable for e in found)
         general = list(_network_fixes(plan, effort)) if congested else []
     if as_json:
         print_json({"scheme": plan.scheme, "flows": [_json(e, general) for e in found]})
@@ -73,7 +73,12 @@ def _network_fixes(plan: Plan, effort: Effort) -> Iterator[str]:
     added = augment(plan.network, effort=effort).added
     if added:
         upgrades = ", ".join(f"{format_rate(rate)} to {link}" for link, rate in added.items())
-        yield f"Add {upgrades}; with that, flexile meets every target that connectivity allows."
+        condition = (
+            ""
+            if by_targets_alone(plan.network) == plan.network
+            else " and neither gamma nor strict priority"
+        )
+        yield f"Add {upgrades}; with that{condition}, flexile meets every reachable target."
     elif plan.scheme != "flexile":
         promises = make_plan(plan.network, "flexile", effort).promises or ()
         if not any(promise.reachable_loss for promise in promises):
@@ -85,7 +90,7 @@ def _network_fixes(plan: Plan, effort: Effort) -> Iterator[str]:
 def _fixes(found: Explanation, general: list[str]) -> Iterator[str]:
     if not found.percentile_loss:
         return
-    if found.best_availability >= found.target:
+    if found.reachable:
         yield from general
         if found.percentile_loss < 1:
             rate = format_rate(found.flow.demand * (1 - found.percentile_loss))
@@ -93,9 +98,9 @@ def _fixes(found: Explanation, general: list[str]) -> Iterator[str]:
     else:
         if found.uncovered > (1 - found.target) / 10:
             yield "Lower the cutoff, or list more scenarios: time that none covers counts as loss."
-        if culprits := found.culprits(Cause.NO_TUNNEL):
+        if culprits := found.culprits(Obstacle.NO_TUNNEL):
             yield f"Give it another tunnel that avoids {culprits[0][0]}: a path is there."
-        if culprits := found.culprits(Cause.CUT_OFF):
+        if culprits := found.culprits(Obstacle.CUT_OFF):
             yield f"Add a link that bypasses {culprits[0][0]}, or make that one fail less."
     if found.availability:
         achieved = format_percent(np.floor(found.availability * 1e6) / 1e6, 6)
@@ -120,7 +125,9 @@ def _json(found: Explanation, general: list[str]) -> dict[str, Any]:
             }
             for shortfall in found.shortfalls
         ],
-        "bottlenecks": [{"link": k, "probability": p} for k, p in found.culprits(Cause.CONGESTION)],
+        "bottlenecks": [
+            {"link": k, "probability": p} for k, p in found.culprits(Obstacle.CONGESTION)
+        ],
         "fixes": list(_fixes(found, general)),
     }
 
@@ -135,7 +142,7 @@ def _print(found: Explanation, general: list[str], lead: str) -> None:
     say(f"{lead}{found.flow.key} {verdict}.")
     achieved, target = percent(found.availability), percent(found.target)
     say(f"It gets all its demand {achieved} of the time; the target is {target}.")
-    parts = {str(cause): found.probability_of(cause) for cause in Cause}
+    parts = {str(cause): found.probability_of(cause) for cause in Obstacle}
     parts["not covered by a scenario"] = found.uncovered
     if spent := ", ".join(f"{name} {percent(p)}" for name, p in parts.items() if p >= 5e-7):
         say(f"The rest: {spent}.")

@@ -9,12 +9,12 @@ from typing import Annotated, Any
 import typer
 
 from nines import units
-from nines.cli.shell import progress_bar, quantity
+from nines.cli.shell import progress_bar, quantity, warn
 from nines.errors import InputError, unknown
 from nines.formats.network_reader import load_network
 from nines.formats.plan_file import is_plan_file, load_plan
 from nines.model import Network, TunnelChoice
-from nines.schemes import SCHEMES, Effort, Method, Plan, make_plan
+from nines.schemes import SCHEMES, Effort, Method, Plan, make_plan, scheme_named
 from nines.workers import open_workers
 
 __all__ = ["NetworkOrPlan", "Planning", "SchemeOption", "per_class"]
@@ -111,6 +111,24 @@ class Planning:
         network = replace(network, classes=classes, policy=policy)
         return _retunnelled(network, self.tunnels) if self.tunnels else network
 
+    def warn_of_ignored(self, network: Network, scheme: str) -> None:
+        policy = network.policy
+        asked = {
+            "gamma": policy.gamma is not None,
+            "margin": policy.margin > 0,
+            "strict_priority": policy.strict_priority,
+            "failures": policy.failures is not None,
+            "weight": any(known.weight for known in network.classes),
+        }
+        for name in (
+            name for name in asked if asked[name] and name not in scheme_named(scheme).heeds
+        ):
+            warn(f"{scheme} takes no notice of {name.replace('_', ' ')}")
+        if self.method is not Method.AUTO and scheme != "flexile":
+            warn("--method is for flexile only")
+        if self.cutoff is not None and network.scenarios is not None:
+            warn("--cutoff has no effect, because the file lists its scenarios")
+
     @contextmanager
     def effort(self, show_progress: bool = True) -> Iterator[Effort]:
         with (
@@ -124,7 +142,9 @@ class Planning:
     def plan(self, source: str, scheme: str | None, effort: Effort) -> Plan:
         """Plan for a network file, or take a saved plan as it is."""
         if not is_plan_file(Path(source)):
-            return make_plan(self.load(source), scheme or "flexile", effort)
+            network, scheme = self.load(source), scheme or "flexile"
+            self.warn_of_ignored(network, scheme)
+            return make_plan(network, scheme, effort)
         plan = load_plan(source)
         if scheme not in (None, plan.scheme) or self.adjust(plan.network) != plan.network:
             raise InputError(f"{source}: options cannot change a saved {plan.scheme} plan")

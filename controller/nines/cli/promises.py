@@ -1,6 +1,5 @@
 """How ``plan`` and ``evaluate`` show what they found."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from nines.cli.shell import say, warn
 from nines.model import Flow, Network
 from nines.problem import Problem
+from nines.scenarios import ROUNDING
 from nines.schemes import Plan
 from nines.units import format_percent
 
@@ -25,7 +25,7 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "network": plan.network.name,
         "scheme": plan.scheme,
         "scenarios": len(problem.scenarios),
-        "uncovered_probability": _uncovered(problem),
+        "uncovered_probability": problem.uncovered,
         **plan.figures(),
         "unreachable": unreachable_json(problem),
     }
@@ -39,8 +39,10 @@ def print_summary(plan: Plan) -> None:
     problem = plan.problem
     counts = f"{len(plan.network.flows)} flows, {len(problem.scenarios)} scenarios"
     say(f"\n{plan.scheme} on {plan.network.name}: {counts}.")
-    if uncovered := _uncovered(problem):
+    if uncovered := problem.uncovered:
         say(f"No scenario covers {uncovered:.2g} of the time, which counts as total loss.")
+    if plan.network.policy.margin and "margin" in plan.heeds:
+        say("Promises and bounds are for the targets as raised by the margin.")
     for name, value in plan.figures().items():
         say(f"{name.replace('_', ' ')}: {value:.6g}")
 
@@ -51,6 +53,10 @@ def warn_of_ignored_policy(network: Network) -> None:
 
 
 def warn_of_unreachable(problem: Problem) -> None:
+    exposed = problem.reachable & (problem.best_availability < problem.guarded_target - ROUNDING)
+    if exposed.any():
+        example = problem.network.flows[int(exposed.argmax())].key
+        warn(f"{exposed.sum()} flows, such as {example}, are cut off too often to have the margin")
     unreachable = _unreachable(problem)
     for known in problem.network.classes:
         flows = [(flow, best) for flow, best in unreachable if flow.traffic_class == known.name]
@@ -59,17 +65,13 @@ def warn_of_unreachable(problem: Problem) -> None:
         lines = [f"  {flow.key}: at best {format_percent(best, 6)}" for flow, best in flows]
         if len(lines) > _NAMED_FLOWS:
             lines[_NAMED_FLOWS:] = [f"  and {len(lines) - _NAMED_FLOWS} more (see --json)"]
-        if 1 - _uncovered(problem) < known.availability:
+        if problem.covered < known.availability:
             lines.append(
                 "  The scenarios cover less than the target: lower the cutoff or add some."
             )
         target = format_percent(known.availability, 6)
         heading = f"no plan can reach {target} for these flows, which are connected less often:"
         warn("\n".join([heading, *lines]))
-
-
-def _uncovered(problem: Problem) -> float:
-    return max(round(1 - math.fsum(problem.probability), 14), 0.0)
 
 
 def _unreachable(problem: Problem) -> list[tuple[Flow, float]]:

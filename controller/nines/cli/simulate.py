@@ -8,7 +8,7 @@ import typer
 from nines import units
 from nines.admission import Admission
 from nines.analysis import simulation
-from nines.analysis.arrivals import Workload
+from nines.analysis.arrivals import Arrivals
 from nines.analysis.simulation import Contender, Result
 from nines.cli.shell import (
     JsonFlag,
@@ -46,10 +46,10 @@ def simulate(
     ] = None,
     requests: Annotated[
         int, typer.Option(min=1, max=1_000_000, metavar="N", help="How many arrive.")
-    ] = Workload.requests,
-    interval: Annotated[float, _time("Mean time between arrivals.")] = Workload.interval,
-    lifetime: Annotated[float, _time("Mean life of a request.")] = Workload.lifetime,
-    repair: Annotated[float, _time("Mean length of a failure.")] = Workload.repair,
+    ] = Arrivals.requests,
+    interval: Annotated[float, _time("Mean time between arrivals.")] = Arrivals.interval,
+    lifetime: Annotated[float, _time("Mean life of a request.")] = Arrivals.lifetime,
+    repair: Annotated[float, _time("Mean length of a failure.")] = Arrivals.repair,
     load: Annotated[
         float,
         typer.Option(
@@ -57,10 +57,10 @@ def simulate(
             metavar="SHARE",
             help="Mean rate of a request, as a share of the median link.",
         ),
-    ] = Workload.load,
+    ] = Arrivals.load,
     pairs: Annotated[
         int, typer.Option(min=1, max=16, metavar="N", help="Most pairs of sites in a request.")
-    ] = Workload.pairs,
+    ] = Arrivals.pairs,
     availability: Annotated[
         list[float] | None,
         typer.Option(
@@ -69,7 +69,7 @@ def simulate(
             help="A target to draw from; repeat it.  [default: 90%, 95%, 99%, 99.5%, 99.9%]",
         ),
     ] = None,
-    seed: int = Workload.seed,
+    seed: int = Arrivals.seed,
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Processes to use.  [default: all cores]")
     ] = None,
@@ -77,14 +77,14 @@ def simulate(
 ) -> None:
     """Play seeded requests and link failures, and compare acceptance, SLAs met and profit."""
     network = load_network(source)
-    workload = Workload(
+    workload = Arrivals(
         requests=requests,
         interval=interval,
         lifetime=lifetime,
         repair=repair,
         load=load,
         pairs=pairs,
-        availabilities=tuple(availability or Workload.availabilities),
+        availabilities=tuple(availability or Arrivals.availabilities),
         seed=seed,
     )
     contenders = [

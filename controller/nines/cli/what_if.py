@@ -81,7 +81,7 @@ def _links_of(network: Network, sites: list[str]) -> list[str]:
     for site in sites:
         if site not in known:
             raise InputError(unknown("site", site, known))
-    return [link.id for site in sites for link in network.links_at(site)]
+    return [link for site in sites for link in network.site_outage(site)]
 
 
 def _flows(network: Network, allocation: Allocation) -> list[dict[str, Any]]:

@@ -75,7 +75,7 @@ def _setting(comparison: Comparison) -> str:
     return (
         f"{len(network.sites):,} sites, {len(network.links):,} links, and {len(network.flows):,} "
         f"flows that ask for {demand}. {len(problem.scenarios):,} scenarios cover "
-        f"{format_percent(math.fsum(problem.probability), 5)} of the time; the rest counts as "
+        f"{format_percent(problem.covered, 5)} of the time; the rest counts as "
         f"total loss. Each scheme had {comparison.time_limit:g} s to plan, and as long to answer "
         "every scenario."
     )

@@ -68,6 +68,8 @@ class Plan(ABC):
     """
 
     scheme: ClassVar[str]
+    heeds: ClassVar[frozenset[str]] = frozenset()
+    """Which of gamma, margin, strict_priority, failures and weight make a difference to it."""
 
     promises: tuple[Promise, ...] | None = None
     """Known ahead only to schemes that plan for percentiles; ``evaluate`` finds them for any."""

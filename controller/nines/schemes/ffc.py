@@ -10,7 +10,7 @@ import numpy as np
 from nines.arrays import Floats, Indices
 from nines.problem import Problem, State
 from nines.schemes.base import Effort
-from nines.schemes.reserved import Reservations, ReservedPlan, peak_demand, stored_array
+from nines.schemes.reserved import Reservations, ReservedPlan, stored_array
 from nines.solver import Entries, Program, TimeLimitError
 
 __all__ = ["FfcPlan"]
@@ -23,6 +23,7 @@ class FfcPlan(ReservedPlan):
     that ``k`` failures can cut off is therefore granted nothing."""
 
     scheme = "ffc"
+    heeds = frozenset({"failures"})
 
     def __init__(
         self, problem: Problem, reserved: Floats, grants: Floats, timed_out: bool = False
@@ -30,7 +31,7 @@ class FfcPlan(ReservedPlan):
         """``grants`` are shares of each flow's peak demand."""
         super().__init__(problem, reserved)
         self.grants, self.timed_out = grants, timed_out
-        self._peak = peak_demand(problem)
+        self._peak = problem.peak_demand
 
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
@@ -42,7 +43,7 @@ class FfcPlan(ReservedPlan):
         instead grants no less, and more where a flow's tunnels share links.
         """
         deadline = time.monotonic() + effort.time_limit
-        program, peak = Program(), peak_demand(problem)
+        program, peak = Program(), problem.peak_demand
         reservations = Reservations(problem, program)
         grants = program.add_columns(len(peak), upper=1)
         flows, survival = _worst_cases(problem, deadline)

@@ -9,20 +9,19 @@ from nines.problem import Problem, State
 from nines.schemes.base import Plan
 from nines.solver import Router, Routes
 
-__all__ = ["ReactivePlan"]
+__all__ = ["ReactivePlan", "ReroutingPlan"]
 
 
-class ReactivePlan(Plan):
-    """Carries everything when it fits, and asks the scheme how to share when it does not. Either
-    way the rates stay on the tunnels they have with nothing failed, else on the shortest."""
+class ReroutingPlan(Plan):
+    """Routes each state anew, knowing how it routes the network with nothing failed."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.routes = Routes(problem)
 
     @abstractmethod
-    def ration(self, state: State) -> Router:
-        """A router that holds the rates for a state in which not all the demand fits."""
+    def route(self, state: State, usual: Floats | None) -> Floats:
+        """Each tunnel's rate. ``usual`` is None when that is what is being asked for."""
 
     def allocate(self, state: State) -> TunnelAllocation:
         return TunnelAllocation(self.problem, state, self.split(state))
@@ -30,13 +29,22 @@ class ReactivePlan(Plan):
     def split(self, state: State) -> Floats:
         if not state.failed and state.matrix == self.problem.usual_matrix:
             return self._usual
-        return self._route(state, self._usual)
+        return self.route(state, self._usual)
 
     @cached_property
     def _usual(self) -> Floats:
-        return self._route(self.problem.state(), None)
+        return self.route(self.problem.state(), None)
 
-    def _route(self, state: State, usual: Floats | None) -> Floats:
+
+class ReactivePlan(ReroutingPlan):
+    """Carries everything when it fits, and asks the scheme how to share when it does not. Either
+    way the rates stay on the tunnels they have with nothing failed, else on the shortest."""
+
+    @abstractmethod
+    def ration(self, state: State) -> Router:
+        """A router that holds the rates for a state in which not all the demand fits."""
+
+    def route(self, state: State, usual: Floats | None) -> Floats:
         if router := self.routes.settle(state, state.routable, usual):
             return router.split()
         router = self.ration(state)

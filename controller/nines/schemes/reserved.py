@@ -16,7 +16,7 @@ from nines.problem import Problem, State
 from nines.schemes.base import Plan
 from nines.solver import Entries, Program
 
-__all__ = ["Reservations", "ReservedPlan", "peak_demand", "stored_array", "surviving_capacity"]
+__all__ = ["Reservations", "ReservedPlan", "stored_array", "surviving_capacity"]
 
 
 class ReservedPlan(Plan):
@@ -64,7 +64,7 @@ class Reservations:
     """
 
     def __init__(self, problem: Problem, program: Program) -> None:
-        self._problem, self._peak = problem, peak_demand(problem)
+        self._problem, self._peak = problem, problem.peak_demand
         self._wanted = problem.usable & (self._peak > 0)
         upper = np.where(self._wanted, np.inf, 0).ravel()
         self.columns: Indices = program.add_columns(len(upper), upper=upper).reshape(problem.shape)
@@ -86,12 +86,6 @@ class Reservations:
         problem = self._problem
         fitting = _ratio(problem.capacity, _loads(problem, shares * self._peak), 1.0)
         return shares * _least_along(problem, fitting)
-
-
-def peak_demand(problem: Problem) -> Floats:
-    """Each flow's largest demand in any traffic matrix."""
-    names = [matrix.name for matrix in problem.network.matrices] or [""]
-    return np.asarray(np.max([problem.state((), name).demand for name in names], axis=0))
 
 
 def surviving_capacity(problem: Problem, state: State) -> Floats:

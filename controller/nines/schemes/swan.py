@@ -6,15 +6,12 @@ rates and its routes. The two variants differ in how a class shares too little c
 
 from abc import abstractmethod
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from nines.allocation import TunnelAllocation
 from nines.arrays import Floats
-from nines.problem import Problem, State
-from nines.schemes.base import Plan
-from nines.solver import Routes
+from nines.problem import State
+from nines.schemes.reactive import ReroutingPlan
 
 __all__ = ["MaxMinPlan", "ThroughputPlan"]
 
@@ -26,31 +23,18 @@ _FULL = 1e-9
 """An arc with no more than this share of its capacity left is full."""
 
 
-class _SwanPlan(Plan):
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self.routes = Routes(problem)
-
+class _SwanPlan(ReroutingPlan):
     @abstractmethod
-    def ration(self, state: State) -> Floats:
+    def class_rates(self, state: State) -> Floats:
         """The rates of one class, whose demand is the state's and does not fit."""
 
-    def allocate(self, state: State) -> TunnelAllocation:
-        is_usual = not state.failed and state.matrix == self.problem.usual_matrix
-        split = self._usual if is_usual else self._route(state, self._usual)
-        return TunnelAllocation(self.problem, state, split)
-
-    @cached_property
-    def _usual(self) -> Floats:
-        return self._route(self.problem.state(), None)
-
-    def _route(self, state: State, usual: Floats | None) -> Floats:
+    def route(self, state: State, usual: Floats | None) -> Floats:
         split = np.zeros(self.problem.shape)
         for rank in range(len(self.problem.availability)):
             left = self._left_for(rank, state, split)
             router = self.routes.settle(left, left.routable, usual)
             if router is None:
-                rates = self.ration(left)
+                rates = self.class_rates(left)
                 router = self.routes.settle(left, rates, usual)
                 if router is None:  # They miss by the solver's tolerance, which the split trims.
                     router = self.routes.router(left, rates)
@@ -87,7 +71,7 @@ class ThroughputPlan(_SwanPlan):
 
     scheme = "swan-throughput"
 
-    def ration(self, state: State) -> Floats:
+    def class_rates(self, state: State) -> Floats:
         return self._most_throughput(state, np.zeros_like(state.demand), state.routable)
 
 
@@ -101,7 +85,7 @@ class MaxMinPlan(_SwanPlan):
 
     scheme = "swan-maxmin"
 
-    def ration(self, state: State) -> Floats:
+    def class_rates(self, state: State) -> Floats:
         demand = state.routable
         largest = float(demand.max())
         ceiling = largest / _STEP

@@ -31,7 +31,7 @@ def highest_target(network: Network, rng: Random) -> float:
         flows = [flow for flow in flows if flow.source in tried]
     first = replace(first, tunnels=tunnel_choices(network)[first.name])
     problem = Problem(replace(network, classes=(first,), flows=tuple(flows)))
-    covered = math.fsum(problem.probability)
+    covered = problem.covered
     cut = covered - float(problem.best_availability.min())
     reachable = covered - cut * (1 if exact else 2)
     return next((target for target in _TARGETS if target <= reachable), _TARGETS[-1])

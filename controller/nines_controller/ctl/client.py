@@ -22,6 +22,7 @@ Reply = TypeVar("Reply")
 
 _PATIENCE_SECONDS = 6.0
 """Long enough for an election."""
+_RETRIES = 3
 _CHECK_SECONDS = 1.5
 _CALL_SECONDS = 1800.0
 
@@ -39,11 +40,12 @@ class Client:
     ) -> Reply:
         """Every call is safe to repeat, so one that loses its leader is made again at the next."""
         deadline, reasons = time.monotonic() + _PATIENCE_SECONDS, {}
+        lost_leaders = 0
         with ExitStack() as stack:
             channels = {
                 address: stack.enter_context(self._channel(address)) for address in self._addresses
             }
-            while time.monotonic() < deadline:
+            while time.monotonic() < deadline and lost_leaders <= _RETRIES:
                 for address, channel in channels.items():
                     if reason := _why_not(channel):
                         reasons[address] = reason
@@ -52,6 +54,10 @@ class Client:
                         return method(OperatorServiceStub(channel))(request, timeout=_CALL_SECONDS)
                     except grpc.RpcError as error:
                         reasons[address] = _unless_final(error)
+                        deadline, lost_leaders = (
+                            time.monotonic() + _PATIENCE_SECONDS,
+                            lost_leaders + 1,
+                        )
                 time.sleep(0.1)
         said = "; ".join(f"{address}: {reason}" for address, reason in reasons.items())
         sys.exit(f"error: no controller answered ({said})")

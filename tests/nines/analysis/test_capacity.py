@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 from nines import (
     Effort,
+    Method,
     Outcome,
     augment,
     evaluate,
@@ -18,7 +19,7 @@ from nines import (
     load_network,
     make_plan,
 )
-from nines.analysis.explanation import Cause
+from nines.analysis.explanation import Obstacle
 from tests import plain
 from tests.networks import arcs_of, random_network
 
@@ -106,7 +107,15 @@ def test_an_explanation_accounts_for_all_of_a_flows_time():
     evaluation = evaluate(make_plan(replace(triangle, flows=flows)))
     heavy, pinned = (explain(evaluation, flow.key) for flow in flows)
     for found in (heavy, pinned):
-        assert found.availability + sum(map(found.probability_of, Cause)) == pytest.approx(1)
-    assert pinned.probability_of(Cause.NO_TUNNEL) == pytest.approx(0.01 * 0.99**2)
-    assert pinned.culprits(Cause.CUT_OFF)[0] == ("A-C", pytest.approx(0.000199))
+        assert found.availability + sum(map(found.probability_of, Obstacle)) == pytest.approx(1)
+    assert pinned.probability_of(Obstacle.NO_TUNNEL) == pytest.approx(0.01 * 0.99**2)
+    assert pinned.culprits(Obstacle.CUT_OFF)[0] == ("A-C", pytest.approx(0.000199))
     assert heavy.shortfalls[0].bottlenecks == ("A-B", "A-C")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_headroom_far_above_the_demand_is_the_same_by_the_exact_program(seed):
+    network = random_network(seed, load=0.3, cutoff=1e-3)
+    exact = headroom(network, "class0", effort=replace(EXACT, method=Method.MIP))
+    scale = headroom(network, "class0", effort=EXACT).scale
+    assert (exact.scale, exact.upper_bound) == pytest.approx((scale, scale), rel=1e-5)

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from nines.admission import Admission
-from nines.analysis.arrivals import Workload, outages, requests
+from nines.analysis.arrivals import Arrivals, outages, requests
 from nines.analysis.simulation import Contender, simulate
 from tests.bookings import figure_one
 
@@ -13,14 +13,14 @@ BATE, SMORE = Contender("bate", Admission.BATE), Contender("smore", None)
 
 
 def test_arrivals_have_their_means():
-    drawn = requests(figure_one(), Workload(requests=3000, interval=10, lifetime=70, pairs=2))
+    drawn = requests(figure_one(), Arrivals(requests=3000, interval=10, lifetime=70, pairs=2))
     assert drawn[-1].start == pytest.approx(30_000, rel=0.05)
     assert statistics.mean(r.end - r.start for r in drawn) == pytest.approx(70, rel=0.05)
     assert statistics.mean(r.total_rate for r in drawn) == pytest.approx(3000, rel=0.05)
 
 
 def test_a_link_is_down_as_often_and_as_long_as_stated():
-    history = outages(figure_one(), Workload(repair=10), until=500_000)
+    history = outages(figure_one(), Arrivals(repair=10), until=500_000)
     spells = [end - start for start, end in pairwise(history) if "DC1-DC2" in history[start]]
     assert sum(spells) / 500_000 == pytest.approx(0.04, rel=0.1)
     assert statistics.mean(spells) == pytest.approx(10, rel=0.1)
@@ -28,7 +28,7 @@ def test_a_link_is_down_as_often_and_as_long_as_stated():
 
 def test_without_failures_or_shortage_nothing_is_refunded():
     safe = tuple(replace(link, failure_probability=0) for link in figure_one().links)
-    workload = Workload(requests=15, load=0.01)
+    workload = Arrivals(requests=15, load=0.01)
     for result in simulate(figure_one(links=safe), workload, [BATE, SMORE]):
         assert (result.admitted, result.slas_met, result.refunds) == (15, 15, 0)
         assert result.profit == pytest.approx(
@@ -37,7 +37,7 @@ def test_without_failures_or_shortage_nothing_is_refunded():
 
 
 def test_under_overload_admission_keeps_more_promises_and_the_seed_decides():
-    workload = Workload(requests=30, load=0.6)
+    workload = Arrivals(requests=30, load=0.6)
     bate, smore = first = simulate(figure_one(), workload, [BATE, SMORE])
     assert bate.admitted < smore.admitted == 30
     assert bate.slas_met > smore.slas_met

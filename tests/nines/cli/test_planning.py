@@ -92,6 +92,9 @@ def test_flags_stand_in_for_the_file(command):
     ]
     result = command("nines", "plan", "example:triangle", "--availability", "99.99")
     assert "A → B (gold): at best 99.9801%" in result.stderr
+    result = command("nines", "plan", "example:triangle", "--scheme", "smore", "--margin", "99")
+    assert "smore takes no notice of margin" in result.stderr
+    assert "cut off too often to have the margin" in result.stderr
 
 
 def test_a_long_plan_shows_progress_and_stops_cleanly_on_ctrl_c(tmp_path):

@@ -14,7 +14,6 @@ from functools import cached_property
 import numpy as np
 
 from nines.arrays import Floats, Indices, Mask
-from nines.model import Policy
 from nines.scenarios import ROUNDING
 from nines.schemes.bate.odds import SLOTS, Paths
 
@@ -29,7 +28,6 @@ __all__ = [
     "carrying_sets",
     "loads_at",
     "peak_load",
-    "with_margin",
 ]
 
 TOLERANCE = 1e-9
@@ -60,11 +58,6 @@ SHAPES = _corners()
 three, and so on. Any reservation holds at least a mixture of shapes that carry all it does."""
 
 _SHAPE_CARRIES = carrying_sets(SHAPES)
-
-
-def with_margin(availability: float, policy: Policy) -> float:
-    """The target that keeps a promise even if failures are as much likelier as the policy fears."""
-    return availability + (1 - availability) * policy.margin / (1 + policy.margin)
 
 
 @dataclass(frozen=True, eq=False)

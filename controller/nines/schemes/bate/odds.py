@@ -68,8 +68,7 @@ class Odds:
             for link in network.links
         ]
         for site in network.sites:
-            links = frozenset(link.id for link in network.links_at(site.name))
-            failures.append([Outcome(links, site.failure_probability)])
+            failures.append([Outcome(network.site_outage(site.name), site.failure_probability)])
         for group in network.risk_groups:
             failures.append(
                 [Outcome(impaired(network, o.failed), o.probability) for o in group.outcomes]

@@ -16,7 +16,7 @@ from nines.arrays import Floats, Indices, Mask
 from nines.model import Tunnel
 from nines.problem import Problem, State
 from nines.schemes.base import Effort, Promise
-from nines.schemes.bate.claims import MEMBERS, TOLERANCE, Claim, Reservation, with_margin
+from nines.schemes.bate.claims import MEMBERS, TOLERANCE, Claim, Reservation
 from nines.schemes.bate.odds import SLOTS, Odds
 from nines.schemes.bate.packing import pack
 from nines.schemes.reactive import ReactivePlan
@@ -56,6 +56,7 @@ def share_above(routes: Routes, state: State, floors: Floats) -> Router:
 
 class BatePlan(ReactivePlan):
     scheme = "bate"
+    heeds = frozenset({"failures", "margin"})
 
     def __init__(self, problem: Problem, reservations: Mapping[int, Reservation]) -> None:
         super().__init__(problem)
@@ -88,7 +89,7 @@ class BatePlan(ReactivePlan):
         return share_above(self.routes, state, self._reserved.floors(state).sum(axis=0))
 
     def _promises(self) -> Iterator[Promise]:
-        problem, peak = self.problem, _peak_demand(self.problem)
+        problem, peak = self.problem, self.problem.peak_demand * self.problem.unit
         losses = (peak > 0).astype(float)
         for flow, held in self.reservations.items():
             if held.claim.target >= problem.availability[problem.flow_class[flow]]:
@@ -124,21 +125,18 @@ class BatePlan(ReactivePlan):
         return cls(problem, reservations)
 
 
-def _peak_demand(problem: Problem) -> Floats:
-    matrices = [matrix.name for matrix in problem.network.matrices] or [""]
-    return np.asarray(np.max([problem.state((), m).demand for m in matrices], 0) * problem.unit)
-
-
 def _claims(problem: Problem) -> dict[int, Claim]:
     """Only listed scenarios count, as for every scheme. A flow that cannot reach its target claims
     what its best tunnel gives, so that it is not left with nothing."""
     network, claims = problem.network, {}
     odds = Odds.listed(network, problem.scenarios, network.policy.failures)
-    for index, (flow, rate) in enumerate(zip(network.flows, _peak_demand(problem), strict=True)):
+    for index, (flow, rate) in enumerate(
+        zip(network.flows, problem.peak_demand * problem.unit, strict=True)
+    ):
         usable: Indices = np.flatnonzero(problem.usable[:, index])
         tunnels = _safest(odds, [problem.tunnels[index][slot] for slot in usable])
         paths = odds.paths([flow.source], [tunnels])
-        target = with_margin(float(problem.availability[problem.flow_class[index]]), network.policy)
+        target = network.policy.with_margin(float(problem.availability[problem.flow_class[index]]))
         claim = Claim(paths, np.array([rate]), target)
         if not claim.is_met_by(claim.ceiling):
             best = (paths.probability @ MEMBERS[paths.live[:, 0]]).max()

@@ -50,6 +50,7 @@ class AdaptivePlan(ReactivePlan):
     is everything in a scenario that the plan never listed."""
 
     scheme = "cvar-flow-adaptive"
+    heeds = frozenset({"weight"})
 
     def __init__(self, problem: Problem, allowances: _Allowances, risks: Risks) -> None:
         super().__init__(problem)

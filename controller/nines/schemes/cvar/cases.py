@@ -8,7 +8,7 @@ import numpy as np
 
 from nines.arrays import Floats, Indices, Mask
 from nines.problem import Problem
-from nines.schemes.reserved import peak_demand, surviving_capacity
+from nines.schemes.reserved import surviving_capacity
 
 __all__ = ["Cases"]
 
@@ -49,7 +49,7 @@ class Cases:
         """Cases in which the flow loses everything, whatever is reserved."""
         self.open: Mask = (demand[:, 0] > 0) & ~self.cut
         """Cases in which its loss depends on the reservations."""
-        peak = peak_demand(problem)[self.flow, None]
+        peak = problem.peak_demand[self.flow, None]
         self.yields: Floats = (survival * peak / np.where(demand > 0, demand, np.inf)).T
         """Shaped ``(slots, cases)``: the share of demand that a tunnel carries if the flow's peak
         demand is reserved on it."""

@@ -151,5 +151,5 @@ def per_class(problem: Problem, name: str, values: Floats) -> dict[str, float]:
 
 
 def _weights(problem: Problem) -> Floats | None:
-    weights = np.array([known.weight or 0.0 for known in problem.network.classes])
+    weights = problem.class_weights
     return weights if weights.any() else None

@@ -11,7 +11,7 @@ from nines.problem import Problem, State
 from nines.schemes.base import Effort
 from nines.schemes.cvar.cases import Cases
 from nines.schemes.cvar.relaxation import VIOLATED, FlowRelaxation, Risks
-from nines.schemes.reserved import Reservations, ReservedPlan, peak_demand
+from nines.schemes.reserved import Reservations, ReservedPlan
 from nines.solver import Entries
 
 __all__ = ["StaticPlan"]
@@ -19,6 +19,7 @@ __all__ = ["StaticPlan"]
 
 class StaticPlan(ReservedPlan):
     scheme = "cvar-flow-static"
+    heeds = frozenset({"weight"})
 
     def __init__(self, problem: Problem, reserved: Floats, risks: Risks) -> None:
         super().__init__(problem, reserved)
@@ -32,7 +33,7 @@ class StaticPlan(ReservedPlan):
             model.improve_the_rest(np.ones(len(model.risks), dtype=bool))
         cvar = model.class_risks(model.risks_of(model.best))
         risks = Risks(cvar, None if finished else model.bound)
-        return cls(problem, model.best * peak_demand(problem), risks)
+        return cls(problem, model.best * problem.peak_demand, risks)
 
     def granted(self, state: State) -> Floats:
         return state.demand

@@ -17,7 +17,7 @@ from nines.schemes.base import Effort
 from nines.schemes.cvar.cases import Cases
 from nines.schemes.cvar.relaxation import VIOLATED, Relaxation, Risks, per_class
 from nines.schemes.cvar.tail import Tails
-from nines.schemes.reserved import Reservations, ReservedPlan, peak_demand, stored_array
+from nines.schemes.reserved import Reservations, ReservedPlan, stored_array
 from nines.solver import Entries
 
 __all__ = ["TeavarPlan"]
@@ -27,6 +27,7 @@ class TeavarPlan(ReservedPlan):
     """Every flow of a class is granted ``1 - VaR`` of its demand."""
 
     scheme = "teavar"
+    heeds = frozenset({"strict_priority", "weight"})
 
     def __init__(
         self, problem: Problem, reserved: Floats, grants: Floats, var: Floats, risks: Risks
@@ -43,7 +44,7 @@ class TeavarPlan(ReservedPlan):
         var, cvar = model.values_at_risk(shares), model.conditional_values(shares)
         risks = Risks(np.where(tails.hopeless, 1, cvar), None if finished else model.bound)
         return cls(
-            problem, shares * peak_demand(problem), 1 - var, np.where(model.void, 1, var), risks
+            problem, shares * problem.peak_demand, 1 - var, np.where(model.void, 1, var), risks
         )
 
     def granted(self, state: State) -> Floats:

@@ -24,11 +24,11 @@ def forced_bound(subproblems: Subproblems, goal: Goal) -> float:
 
 def starting_point(
     subproblems: Subproblems, goal: Goal, higher: FlowSets
-) -> tuple[float, FlowSets]:
-    """The paper's starting point: each scenario treats all connected flows of the class alike.
+) -> tuple[Floats, FlowSets]:
+    """The paper's starting point: each scenario treats all connected flows alike.
 
     A flow then counts on the scenarios that give the most. By Proposition 1 this is no worse than
-    SMORE or TeaVaR. The flows of other classes stay critical where they are in ``higher``.
+    SMORE or TeaVaR. Flows of closed classes stay critical where they are in ``higher``.
     """
     terms, problem = subproblems.terms, subproblems.terms.problem
     members = terms.owed(goal.shares) & goal.open[problem.flow_class]
@@ -41,15 +41,15 @@ def starting_point(
     short = subproblems.solve(goal, asked, "Finding a starting point")
     gives = [_share(goal, short.get(q, goal.shares)) for q in scenarios]
 
-    share, critical = _share(goal, goal.shares), FlowSets(len(members))
+    shares, critical = goal.shares.copy(), FlowSets(len(members))
     missing = terms.target * members
     for scenario in sorted(scenarios, key=lambda q: -gives[q]):
         if not np.any(missing > ROUNDING):
             break
         critical[scenario] = flows = servable(scenario) & (missing > ROUNDING)
         missing -= problem.probability[scenario] * flows
-        share = gives[scenario]
-    return share, critical | higher
+        shares[problem.flow_class[flows]] = gives[scenario]
+    return shares, critical | higher
 
 
 def _share(goal: Goal, shares: Floats | None) -> float:

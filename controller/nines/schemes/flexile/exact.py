@@ -2,7 +2,7 @@
 
 maximise  sum of weight * share of each open class
 for each flow:               its drops fit in its slack                             (3)
-for each scenario and flow:  rate / demand >= its class's share - dropped           (4, 5)
+for each scenario and flow:  rate / demand >= its class's share - its most * dropped  (4, 5)
 for each scenario and arc:   the tunnels' rates fit in its capacity                 (6)
 """
 
@@ -57,7 +57,7 @@ def solve_exactly(
             len(owed),
             Entries(owners, parts),
             Entries(np.flatnonzero(owed), shares[problem.flow_class[owed]], -1),
-            Entries(flows, drops),
+            Entries(flows, drops, goal.shares[problem.flow_class[flows]]),
             lower=0,
         )
 
@@ -66,4 +66,6 @@ def solve_exactly(
     for scenario, (flows, drops) in enumerate(binaries):
         chosen = flows[solution.values[drops] > 0.5]
         dropped[scenario] = np.isin(np.arange(len(terms.slack)), chosen)
-    return Proposal(dropped, goal.at(solution.values[shares].clip(0, 1)).shares, -solution.bound)
+    return Proposal(
+        dropped, goal.at(solution.values[shares].clip(0, goal.shares)).shares, -solution.bound
+    )

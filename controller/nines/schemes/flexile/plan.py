@@ -24,6 +24,7 @@ __all__ = ["FlexilePlan"]
 
 class FlexilePlan(ReactivePlan):
     scheme = "flexile"
+    heeds = frozenset({"gamma", "margin", "strict_priority", "weight"})
 
     def __init__(self, problem: Problem, choice: Choice) -> None:
         super().__init__(problem)
@@ -45,9 +46,8 @@ class FlexilePlan(ReactivePlan):
                 zip(self.network.classes, choice.shares, choice.ceilings, strict=True)
             )
         )
-        self._weights = np.array([known.weight or 0.0 for known in self.network.classes])
         if choice.weighted_ceiling is not None:
-            self.objective = float(self._weights @ (1 - choice.shares))
+            self.objective = float(self.problem.class_weights @ (1 - choice.shares))
 
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
@@ -76,7 +76,8 @@ class FlexilePlan(ReactivePlan):
             (s.failed, s.matrix) for s in problem.scenarios
         ]
         return (
-            mine.tunnels == problem.tunnels
+            np.array_equal(mine.hops, problem.hops)
+            and mine.arcs == problem.arcs
             and same_failures
             and np.array_equal(mine.usable, problem.usable)
         )
@@ -106,7 +107,7 @@ class FlexilePlan(ReactivePlan):
     def figures(self) -> dict[str, float]:
         if self.choice.weighted_ceiling is None:
             return {}
-        bound = float(self._weights.sum()) - self.choice.weighted_ceiling
+        bound = float(self.problem.class_weights.sum()) - self.choice.weighted_ceiling
         return super().figures() | {"objective_bound": max(bound, 0.0)}
 
     def decisions(self) -> dict[str, Any]:

@@ -32,10 +32,10 @@ class Choice(NamedTuple):
 def choose(subproblems: Subproblems, effort: Effort) -> Choice:
     deadline = time.monotonic() + effort.time_limit
     network = subproblems.terms.problem.network
-    weights = np.array([traffic_class.weight or 0.0 for traffic_class in network.classes])
+    weights = subproblems.terms.problem.class_weights
     if network.policy.strict_priority:
         return _strictly(subproblems, effort, deadline)
-    if len(weights) > 1 and weights.any():
+    if weights.any():
         return _by_weight(subproblems, effort, deadline, weights)
     return _by_priority(subproblems, effort, deadline)
 
@@ -53,8 +53,7 @@ def maximise_share(
     )
     if is_fast and contest.attempt(bound):
         return contest
-    share, critical = starting_point(subproblems, goal, others)
-    contest.offer(goal.at(share).shares, critical)
+    contest.offer(*starting_point(subproblems, goal, others))
     if subproblems.lessons.drops:
         walked = walk(subproblems, goal, given=subproblems.lessons.drops, improvise=False)
         contest.offer(walked.shares, walked.critical)
@@ -125,7 +124,7 @@ def _strictly(subproblems: Subproblems, effort: Effort, deadline: float) -> Choi
 def _by_weight(
     subproblems: Subproblems, effort: Effort, deadline: float, weights: Floats
 ) -> Choice:
-    """The best weighted sum, starting from the fast method's plan by priority."""
+    """The best weighted sum, from the better of the plan by priority and the starting point."""
     quick = Effort(method=Method.FAST, gap=effort.gap, workers=effort.workers)
     start = _by_priority(subproblems, quick, _part(deadline, effort.method is Method.FAST))
     nothing = np.zeros(len(weights))
@@ -138,5 +137,9 @@ def _by_weight(
     contest = Contest(
         subproblems, effort, deadline, goal, scaled, start.shares, start.critical, bound
     )
+    if contest.gap > effort.gap:
+        contest.offer(
+            *starting_point(subproblems, goal.at(1.0), FlowSets(len(subproblems.terms.target)))
+        )
     _close(contest)
     return Choice(contest.shares, contest.critical, ceilings, contest.bound * total)

@@ -34,8 +34,8 @@ class Terms:
     def of(cls, routes: Routes, workers: Workers) -> Self:
         problem = routes.problem
         policy, best = problem.network.policy, problem.best_availability
-        designed = 1 - (1 - problem.availability[problem.flow_class]) / (1 + policy.margin)
-        target = np.where(problem.reachable & problem.has_demand, np.minimum(designed, best), 0.0)
+        needs_cover = problem.reachable & problem.has_demand
+        target = np.where(needs_cover, np.minimum(problem.guarded_target, best), 0.0)
         scenarios = range(len(problem.scenarios))
         common = np.zeros(len(scenarios))
         if policy.gamma is not None:

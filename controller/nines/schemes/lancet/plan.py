@@ -63,6 +63,7 @@ class LancetPlan(ProtectionPlan):
     """Designs for the scenarios that the network can survive without congestion."""
 
     scheme = "lancet"
+    heeds = frozenset({"failures"})
     goal = Goal(failures=2)
 
 
@@ -70,4 +71,5 @@ class R3Plan(ProtectionPlan):
     """Designs for every scenario that leaves the flows connected, however congested."""
 
     scheme = "r3"
+    heeds = frozenset({"failures"})
     goal = Goal(failures=1, limit=math.inf)

@@ -124,20 +124,24 @@ class SegmentPlan(Plan):
 
 class SrufPlan(SegmentPlan):
     scheme = "sruf"
+    heeds = frozenset({"failures"})
     minimises = "utilisation_cvar"
 
 
 class SrwsPlan(SegmentPlan):
     scheme = "srws"
+    heeds = frozenset({"failures"})
     minimises = "worst_utilisation"
 
 
 class EcmpPlan(SegmentPlan):
     scheme = "ecmp"
+    heeds = frozenset({"failures"})
 
 
 class ShortestPathPlan(SegmentPlan):
     """Of equally short next hops, a site takes the link that the network lists first."""
 
     scheme = "shortest-path"
+    heeds = frozenset({"failures"})
     multipath = False

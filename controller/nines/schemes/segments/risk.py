@@ -89,7 +89,7 @@ def tail(values: Floats, probability: Floats, level: float) -> tuple[float, floa
 
 def _shared_risks(network: Network) -> list[frozenset[str]]:
     sites = (site.name for site in network.sites if site.failure_probability)
-    risks: list[Iterable[str]] = [[link.id for link in network.links_at(site)] for site in sites]
+    risks: list[Iterable[str]] = [network.site_outage(site) for site in sites]
     risks += [outcome.failed for group in network.risk_groups for outcome in group.outcomes]
     return [network.outage(risk) for risk in risks]
 

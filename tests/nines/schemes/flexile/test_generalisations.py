@@ -137,3 +137,14 @@ def test_a_margin_keeps_the_promise_when_failures_are_more_frequent_than_stated(
 
     assert kept_if_worse(planned(network, margin=1.0))
     assert not kept_if_worse(planned(network))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_no_time_a_weighted_plan_is_still_no_worse_than_smore(seed):
+    network, weights = random_network(seed, classes=2, flows=4, load=2), [1, 100]
+    classes = tuple(replace(k, weight=w) for k, w in zip(network.classes, weights, strict=True))
+    plan = make_plan(replace(network, classes=classes), effort=Effort(time_limit=0))
+    assert (
+        plan.objective
+        <= np.dot(weights, losses(evaluate(make_plan(network, "smore")).classes)) + 1e-4
+    )

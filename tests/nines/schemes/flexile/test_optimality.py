@@ -145,3 +145,11 @@ def test_starting_from_another_plan_gives_the_same_optimum(hard_networks, factor
         assert losses(evaluate(plan).classes) == pytest.approx(losses(plan.promises), abs=1e-5)
     unrelated = planned(load_network("example:triangle"), previous=previous)
     assert losses(unrelated.promises) == [0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plan_whose_links_were_in_another_order_is_no_false_start(seed):
+    network = random_network(seed, flows=8, load=1.2)
+    previous = planned(network)
+    plan = planned(replace(network, links=network.links[::-1]), previous=previous)
+    assert losses(plan.promises) == pytest.approx(losses(previous.promises), abs=1e-5)
