@@ -105,7 +105,7 @@ def _usage(resources: Resources) -> dict[str, object]:
             "mebibytes": [round(usage.mebibytes, 1) for usage in history],
             "descriptors": [usage.descriptors for usage in history],
         }
-        for name, history in resources.history.items()
+        for name, history in sorted(resources.history.items())
     }
 
 

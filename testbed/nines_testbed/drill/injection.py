@@ -132,8 +132,12 @@ class Drill:
     def _note_resources(self) -> None:
         for obituary in self._daemons.bury():
             raise EmulationError(obituary)
-        running = self._daemons.running.items()
-        self.resources.note({name: usage_of(process.pid) for name, process in running})
+        # A standby holds no plan, so it grows when it takes over.
+        standbys = set(self._daemons.controllers) - {self._testbed.leader}
+        running = self._daemons.running
+        self.resources.note(
+            {name: usage_of(running[name].pid) for name in running.keys() - standbys}
+        )
 
 
 def _during(when: str, violations: list[str]) -> list[str]:
