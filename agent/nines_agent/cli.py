@@ -7,11 +7,11 @@ import typer
 from typer import Option
 
 from nines_agent import Agent, AgentSettings
-from nines_protos.daemon import exit_on_error, load, serve
+from nines_protos.daemon import Version, exit_on_error, load, serve
 
 __all__ = ["main"]
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 @app.command()
@@ -27,6 +27,7 @@ def agent(
     insecure: Annotated[
         bool, Option("--insecure", help="Allow plain TCP beyond loopback.")
     ] = False,
+    version: Version = False,
 ) -> None:
     """Hold this host to its rate limits, count its traffic, and probe its site's WAN links."""
     flags = {

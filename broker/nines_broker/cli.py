@@ -7,11 +7,11 @@ import typer
 from typer import Option
 
 from nines_broker import Broker, BrokerSettings
-from nines_protos.daemon import SettingsError, exit_on_error, load, serve
+from nines_protos.daemon import SettingsError, Version, exit_on_error, load, serve
 
 __all__ = ["main"]
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 @app.command()
@@ -43,6 +43,7 @@ def broker(
     insecure: Annotated[
         bool, Option("--insecure", help="Allow plain TCP beyond loopback.")
     ] = False,
+    version: Version = False,
 ) -> None:
     """Program one site's switch and hosts as the controller intends, and report on its links."""
     with exit_on_error():

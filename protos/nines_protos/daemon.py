@@ -7,18 +7,41 @@ import signal
 import sys
 from collections.abc import Coroutine, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
+import typer
 import yaml
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from nines_protos.channels import checked_address
 from nines_protos.security import Security
 
-__all__ = ["Address", "Section", "Settings", "SettingsError", "exit_on_error", "load", "serve"]
+__all__ = [
+    "Address",
+    "Section",
+    "Settings",
+    "SettingsError",
+    "Version",
+    "exit_on_error",
+    "load",
+    "serve",
+]
 
 Address = Annotated[str, AfterValidator(checked_address)]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"Nines {version('nines-te')}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool,
+    typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version."),
+]
 
 
 class SettingsError(Exception):

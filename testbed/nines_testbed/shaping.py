@@ -11,6 +11,8 @@ __all__ = ["commands", "resize"]
 LABEL_ALLOWANCE = 1.01
 # The outer Ethernet, IP, UDP and VxLAN headers. A link's capacity does not count them.
 _VXLAN_BYTES = 50
+# From the start of the outer IP header. Brokers send probes through their tunnels too.
+_INNER_ETHERTYPE = 48
 _QUEUE_PACKETS = 50
 _BURST_SECONDS = 0.02
 _PROBE_RATE = "1mbit"
@@ -34,6 +36,11 @@ def commands(cable: Cable, netem: bool, vxlan: bool = False) -> Iterator[str]:
             f"filter add {dev} parent 5: protocol {PROBE_ETHERTYPE:#x} pref 1 "
             "u32 match u32 0 0 flowid 5:2"
         )
+        if vxlan:
+            yield (
+                f"filter add {dev} parent 5: protocol ip pref 2 "
+                f"u32 match u16 {PROBE_ETHERTYPE:#x} 0xffff at {_INNER_ETHERTYPE} flowid 5:2"
+            )
 
 
 def resize(cable: Cable, mbps: float) -> list[str]:

@@ -47,7 +47,7 @@ def load_errors(wan, plan, failed, seconds):
     ends = [(link, site) for link in network.links for site in (link.source, link.target)]
     return [
         (measured[link.id, site] - load) / link.capacity
-        for (link, site), load in zip(ends, offered, strict=True)
+        for (link, site), load in zip(ends, offered * allocation.passing, strict=True)
     ]
 
 
