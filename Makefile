@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,NINES_DATASETS)
 
-.PHONY: install system demo test lint format protos
+.PHONY: install system demo test lint format protos constraints
 
 install: $(VENV)/installed
 
@@ -13,13 +13,14 @@ $(VENV)/installed: pyproject.toml constraints.txt | system
 	touch $@
 
 system:
-	deploy/setup.sh
+	@deploy/setup.sh
 
 demo: install
 	$(SUDO) $(BIN)/nines-testbed demo
 
 test: lint
-	$(BIN)/pytest -m 'not emulation'
+	deploy/setup.sh --tests
+	$(BIN)/pytest -m 'not emulation' --numprocesses auto --dist loadfile
 	$(SUDO) $(BIN)/pytest -m emulation -p no:cacheprovider
 
 lint: install
@@ -36,3 +37,6 @@ protos:
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
 		--python_out=protos --grpc_python_out=protos --mypy_out=protos --mypy_grpc_out=protos \
 		protos/nines_protos/v1/*.proto
+
+constraints:
+	$(BIN)/pip freeze --exclude-editable > constraints.txt

@@ -36,7 +36,7 @@ from nines_protos.v1.site_pb2_grpc import SiteServiceStub
 
 _FLOWS_PER_SITE = 10
 _FAILURES = 20
-_PATIENCE_SECONDS = 900
+_PATIENCE_SECONDS = 300
 
 
 class _Broker:

@@ -1,10 +1,14 @@
 #!/usr/bin/env bash
-# Install the system packages that the testbed and the tests need, on Debian or Ubuntu.
-# Only missing packages are asked for, so an Open vSwitch that is already there is not restarted.
+# Install the system packages that the testbed needs, on Debian or Ubuntu; with --tests, also those
+# that the tests need. Only missing packages are asked for, so nothing that runs is restarted.
 set -euo pipefail
 
-packages=(ethtool iproute2 mininet net-tools nftables openvswitch-switch prometheus python3-venv
-    util-linux)
+packages=(ethtool iproute2 mininet net-tools nftables openvswitch-switch python3-venv util-linux)
+if [[ ${1:-} == --tests ]]; then
+    packages+=(etcd-server fonts-liberation iputils-ping prometheus systemd tcpdump)
+    # On Ubuntu, Chromium is a snap. Chrome does as well.
+    command -v google-chrome >/dev/null || command -v chromium >/dev/null || packages+=(chromium)
+fi
 
 if ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian or Ubuntu. Planning needs nothing more; the testbed needs:" >&2

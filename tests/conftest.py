@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from nines_testbed import prerequisites
+from nines_testbed.errors import EmulationError
 from tests.controller.rig import free_port
 
 # A suite started in the background ignores Ctrl-C, and so would the commands that it runs.
@@ -16,6 +18,18 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("nines", derandomize=True, deadline=None, database=None)
 settings.load_profile("nines")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("emulation"):
+        try:
+            prerequisites.check()
+        except EmulationError as error:
+            skip_outside_ci(str(error))
+
+
+def skip_outside_ci(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")
@@ -45,7 +59,7 @@ def program():
 
     def find(name):
         if not (path := shutil.which(name)):
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {name}: run `make test`")
+            skip_outside_ci(f"needs {name}: run `make test`")
         return path
 
     return find

@@ -25,6 +25,7 @@ class Snapshot:
 
     status: Status | None = None
     flows: list[FlowStatus] = field(default_factory=list)
+    flows_omitted: int = 0
     max_flow_series: int = 0
     plan_failures: int = 0
     plan_ok: bool = True
@@ -37,7 +38,7 @@ class Snapshot:
             yield from _control_plane(self, self.status)
             yield from _classes(self.status)
             yield from _links(self.status)
-            yield from _flows(self.flows, self.max_flow_series)
+            yield from _flows(self.flows, self.flows_omitted)
             yield from _requests(self.requests, self.max_flow_series)
 
 
@@ -136,12 +137,10 @@ def _links(status: Status) -> Iterator[Metric]:
     yield _gauge("link_utilisation_ratio", "Measured load over capacity.", labels, used)
 
 
-def _flows(flows: list[FlowStatus], most: int) -> Iterator[Metric]:
-    """Beyond the cap, flows that lose traffic keep their series first, then the largest."""
-    shown = sorted(flows, key=lambda flow: (-flow.loss, -flow.demand))[:most]
-    yield _single("flows_omitted", "Flows left out by the cap on series.", len(flows) - len(shown))
+def _flows(flows: list[FlowStatus], omitted: int) -> Iterator[Metric]:
+    yield _single("flows_omitted", "Flows left out by the cap on series.", omitted)
     labels = ["source", "target", "class"]
-    keyed = [((flow.source, flow.target, flow.traffic_class), flow) for flow in shown]
+    keyed = [((flow.source, flow.target, flow.traffic_class), flow) for flow in flows]
     for name, meaning, always in (
         ("demand", "What the flow is promised.", True),
         ("allocated", "What it may send now.", True),

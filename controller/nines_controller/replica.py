@@ -7,10 +7,11 @@ from contextlib import suppress
 
 from nines import InputError, SolverError
 from nines_controller.controller import Controller
+from nines_controller.flows import flows_of
 from nines_controller.metrics import Metrics, Snapshot
 from nines_controller.network_file import NetworkFile
 from nines_controller.settings import Settings
-from nines_controller.status import flows_of, requests_of, status_of
+from nines_controller.status import requests_of, status_of
 from nines_controller.store import Store
 
 __all__ = ["Replica"]
@@ -59,21 +60,21 @@ class Replica:
             await self._file.edited()
             await self.reload()
 
-    async def snapshot(self, tunnels: bool = False) -> Snapshot:
+    async def snapshot(self) -> Snapshot:
         if (controller := self.controller) is None:
             return Snapshot()
         rates = await controller.rates()
         status, response = status_of(controller, rates), controller.reactor.response
-        flows = (
-            await asyncio.to_thread(flows_of, response.allocation, rates, tunnels)
-            if response
-            else []
-        )
+        flows, count, most = [], 0, self._settings.max_flow_series
+        if response:
+            flows = await asyncio.to_thread(flows_of, response.allocation, rates, most, False)
+            count = len(response.allocation.demands)
         planner = controller.planner
         return Snapshot(
             status,
             flows,
-            self._settings.max_flow_series,
+            count - len(flows),
+            most,
             planner.failures,
             plan_ok=not planner.error,
             file_ok=not controller.file.error,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from nines import Allocation, Network, Plan, Promise
 from nines.admission import Book, Booking, Service, recover
 from nines_controller.intents import Intents, Numbering, compiler_for
+from nines_controller.intents.base import Changes
 from nines_controller.intents.requests import request_pieces
 
 __all__ = ["Responder", "Response", "Tenants"]
@@ -76,6 +77,6 @@ class Responder:
                 return
             yield outage, packed
 
-    def _work_out(self, outage: frozenset[str]) -> tuple[Allocation, Intents]:
+    def _work_out(self, outage: frozenset[str]) -> tuple[Allocation, Changes]:
         allocation = self.plan.respond(outage)
         return allocation, self.compiler.changing(allocation)

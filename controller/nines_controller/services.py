@@ -13,11 +13,12 @@ from grpc import StatusCode
 from nines import FlowKey, InputError, SolverError
 from nines.admission import Refused
 from nines_controller.controller import Controller, DeposedError
+from nines_controller.flows import flows_of
 from nines_controller.intents.labels import OutOfLabelsError
+from nines_controller.messages import message_of, request_of
 from nines_controller.replica import Replica
-from nines_controller.request_messages import message_of, request_of
 from nines_controller.sites import Session
-from nines_controller.status import flows_of, request_status, requests_of, status_of
+from nines_controller.status import request_status, requests_of, status_of
 from nines_controller.store import StoreError
 from nines_protos.security import OPERATOR, Identity, Security
 from nines_protos.v1 import operator_pb2 as api

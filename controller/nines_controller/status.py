@@ -3,20 +3,19 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
 
 from nines import Allocation, Network, Promise
 from nines.admission import statement
 from nines_controller.controller import Controller
 from nines_controller.desk import Entry
-from nines_controller.request_messages import message_of
+from nines_controller.flows import measured
+from nines_controller.messages import message_of
 from nines_controller.responder import Response
-from nines_controller.telemetry import Rates, Stream
+from nines_controller.telemetry import Rates
 from nines_controller.transitions import footprint
 from nines_protos.v1.intent_pb2 import PortRange
 from nines_protos.v1.operator_pb2 import (
     ClassStatus,
-    FlowStatus,
     LinkStatus,
     PlanStatus,
     RequestStatus,
@@ -25,7 +24,7 @@ from nines_protos.v1.operator_pb2 import (
     TunnelStatus,
 )
 
-__all__ = ["flows_of", "request_status", "requests_of", "status_of"]
+__all__ = ["request_status", "requests_of", "status_of"]
 
 _ROUNDING = 1e-6
 
@@ -57,26 +56,6 @@ def status_of(controller: Controller, rates: Rates) -> Status:
     )
 
 
-def flows_of(allocation: Allocation, rates: Rates, tunnels: bool = True) -> list[FlowStatus]:
-    network = allocation.problem.network
-    columns = (part.tolist() for part in (allocation.demands, allocation.rates, allocation.losses))
-    flows = [
-        FlowStatus(
-            source=key.source,
-            target=key.target,
-            traffic_class=key.traffic_class,
-            demand=demand,
-            allocated=rate,
-            loss=loss,
-            **_measured(rates, key),
-        )
-        for key, demand, rate, loss in zip(network.flow_index, *columns, strict=True)
-    ]
-    for flow, links, rate in allocation.tunnels() if tunnels else ():
-        flows[network.flow_index[flow.key]].tunnels.add(links=links, rate=rate)
-    return flows
-
-
 def requests_of(controller: Controller, rates: Rates) -> list[RequestStatus]:
     return [request_status(controller, e, rates) for e in controller.desk.entries(time.time())]
 
@@ -105,15 +84,11 @@ def request_status(controller: Controller, entry: Entry, rates: Rates) -> Reques
             demand=wanted.rate,
             allocated=allocated,
             loss=max(round(1 - allocated / wanted.rate, 7), 0.0),
-            **_measured(rates, stream),
+            **measured(rates, stream),
         )
         used = zip(given.tunnels, given.rates, strict=True)
         flow.tunnels.extend(TunnelStatus(links=links, rate=rate) for links, rate in used if rate)
     return status
-
-
-def _measured(rates: Rates, stream: Stream) -> dict[str, Any]:
-    return {name: getattr(rates, name).get(stream) for name in ("offered", "sent", "delivered")}
 
 
 def _classes(controller: Controller, allocation: Allocation | None) -> Iterator[ClassStatus]:

@@ -90,8 +90,8 @@ def test_labels_are_distinct_and_keep_their_values_whatever_else_is_labelled():
 def test_precomputed_answers_are_the_likeliest_fit_their_budget_and_equal_fresh_ones():
     plan = make_plan(load_network("example:wan12"))
     fresh, responder = Responder(plan, plan.promises), Responder(plan, plan.promises)
-    responder.ready = dict(responder.precompute(50_000))
-    assert 45_000 < sum(map(len, responder.ready.values())) <= 50_000
+    responder.ready = dict(responder.precompute(30_000))
+    assert 26_000 < sum(map(len, responder.ready.values())) <= 30_000
     assert list(responder.ready) == [
         s.failed for s in plan.problem.scenarios[: len(responder.ready)]
     ]

@@ -8,9 +8,9 @@ import pytest
 from playwright.async_api import expect
 
 from nines import Flow, FlowKey, Link, Network, TrafficClass, make_plan
+from nines_controller.flows import flows_of
 from nines_controller.telemetry import Rates
 from nines_controller.web.feed import Paced
-from nines_controller.web.flows import WorstFlows
 from nines_protos.v1 import operator_pb2 as api
 from tests.browser import RED, link_on_map, visit
 
@@ -105,7 +105,7 @@ def test_only_the_worst_flows_are_sent():
     leaking, noisy = (FlowKey("hub", spoke, "gold") for spoke in ("s1", "s0"))
     rates = Rates(offered={leaking: 50, noisy: 1}, delivered={leaking: 1, noisy: 0.97})
 
-    flows = WorstFlows(allocation, rates).flows
+    flows = flows_of(allocation, rates, worst=25)
 
     assert [flow.target for flow in flows] == ["s3", "s1", *spokes[:16:-1]]
     assert (flows[0].loss, flows[0].tunnels) == (1, [])

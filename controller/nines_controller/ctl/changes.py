@@ -8,7 +8,8 @@ import typer
 from nines import InputError
 from nines.cli.shell import JsonFlag, print_json, print_table, say, warn
 from nines.units import format_percent, parse_rate
-from nines_controller.ctl.client import Client, as_data
+from nines_controller.ctl.client import Client
+from nines_controller.messages import as_data
 from nines_protos.v1 import operator_pb2 as api
 
 LinkArgument = Annotated[str, typer.Argument(metavar="LINK")]

@@ -4,10 +4,9 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import grpc
-from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
@@ -16,7 +15,7 @@ from nines_protos.channels import CHANNEL_OPTIONS, channel_options, checked_addr
 from nines_protos.security import CONTROLLER, Security
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 
-__all__ = ["Client", "as_data"]
+__all__ = ["Client"]
 
 Reply = TypeVar("Reply")
 
@@ -89,9 +88,3 @@ def _unless_final(error: grpc.RpcError) -> str:
     if error.code() != grpc.StatusCode.UNAVAILABLE:
         sys.exit(f"error: {details}")
     return details
-
-
-def as_data(message: Message) -> dict[str, Any]:
-    return MessageToDict(
-        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
-    )

@@ -14,9 +14,9 @@ from nines.cli.shell import JsonFlag, new_app, print_json, print_table, quantity
 from nines.errors import unknown
 from nines.formats.requests_file import load_requests, parse_ports, parse_time
 from nines.units import format_percent, format_rate
-from nines_controller.ctl.client import Client, as_data
+from nines_controller.ctl.client import Client
 from nines_controller.ctl.views import print_flows
-from nines_controller.request_messages import message_of
+from nines_controller.messages import as_data, message_of
 from nines_protos.v1 import operator_pb2 as api
 
 app = new_app()

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from nines import Allocation, Plan
 from nines.routing import Graph
@@ -21,13 +21,19 @@ from nines_protos.v1.intent_pb2 import (
     Selector,
 )
 
-__all__ = ["Compiler", "Intents", "Piece", "label_rule", "piece"]
+__all__ = ["Changes", "Compiler", "Intents", "Piece", "label_rule", "piece"]
 
 Intents = dict[str, bytes]
 """A serialised ``Intent``, or part of one, for each site."""
 
 Piece = tuple[str, bytes]
 """A site, and a part of its intent."""
+
+
+class Changes(NamedTuple):
+    parts: Intents
+    detours: dict[str, dict[str, bytes]]
+    """By site and target, the shortest paths that differ from those with nothing failed."""
 
 
 def piece(site: str, part: Intent) -> Piece:
@@ -57,6 +63,16 @@ class Compiler(ABC):
         self.labels = self.numbering.numbers
         self.standing = self._join([*self._surroundings(), *self.standing_rules()])
         """The part of each intent that is the same in every state."""
+        graph = Graph(self.network)
+        self._next_hops = {target: graph.next_hops(target) for target in self.prefix}
+        self._paths = {
+            site: {
+                to: self._toward(to, hops[site])
+                for to, hops in self._next_hops.items()
+                if site in hops
+            }
+            for site in self.prefix
+        }
 
     @abstractmethod
     def meanings(self) -> Iterable[Meaning]:
@@ -70,13 +86,37 @@ class Compiler(ABC):
     def forwarding(self, allocation: Allocation) -> Iterable[Piece]:
         """A route for every flow, and the label rules that depend on the state."""
 
-    def changing(self, allocation: Allocation, more: Iterable[Piece] = ()) -> Intents:
-        """The part of each intent that depends on the state."""
-        parts = self.forwarding(allocation), self._limits(allocation), self._best_effort(allocation)
-        return self._join(entry for part in (*parts, more) for entry in part)
+    def changing(self, allocation: Allocation, more: Iterable[Piece] = ()) -> Changes:
+        """What depends on the state."""
+        parts = self._join([*self.forwarding(allocation), *self._limits(allocation), *more])
+        failed = allocation.failed
+        broken = [
+            target
+            for target, hops in self._next_hops.items()
+            if not failed.isdisjoint(hops.values())
+        ]
+        graph = Graph(self.network, failed)
+        detours: dict[str, dict[str, bytes]] = {}
+        for target in broken:
+            hops = graph.next_hops(target)
+            for site, usual in self._next_hops[target].items():
+                if (link := hops.get(site)) != usual:
+                    detours.setdefault(site, {})[target] = (
+                        self._toward(target, link) if link else b""
+                    )
+        return Changes(parts, detours)
 
-    def whole(self, changing: Intents) -> Intents:
-        return {site: standing + changing[site] for site, standing in self.standing.items()}
+    def whole(self, changes: Changes) -> Intents:
+        return {
+            site: b"".join(
+                [
+                    standing,
+                    changes.parts[site],
+                    *(self._paths[site] | changes.detours.get(site, {})).values(),
+                ]
+            )
+            for site, standing in self.standing.items()
+        }
 
     def _join(self, pieces: Iterable[Piece]) -> Intents:
         parts: dict[str, list[bytes]] = {site: [] for site in self.prefix}
@@ -104,12 +144,15 @@ class Compiler(ABC):
             destination = self.prefix[flow.target], self.dscp[flow.traffic_class]
             yield flow.source, _limit(*destination, round(rate * 1e6))
 
-    def _best_effort(self, allocation: Allocation) -> Iterator[Piece]:
+    def _toward(self, target: str, link: str) -> bytes:
         """Without this, a flow's TCP acknowledgements would need a flow of their own."""
-        graph = Graph(self.network, allocation.failed)
-        for target, prefix in self.prefix.items():
-            for site, link in sorted(graph.next_hops(target).items()):
-                yield site, _toward(prefix, self.labels["site", target], link)
+        label = self.labels["site", target]
+        entering = Forwarding(buckets=[Bucket(weight=1, push=[label], link=link)])
+        crossing = Forwarding(buckets=[Bucket(weight=1, link=link)])
+        return Intent(
+            routes=[Route(destination=Selector(prefix=self.prefix[target]), forwarding=entering)],
+            labels=[LabelRule(label=label, forwarding=crossing)],
+        ).SerializeToString()
 
 
 @lru_cache(maxsize=1 << 17)
@@ -117,13 +160,3 @@ def _limit(prefix: str, dscp: int, bits_per_second: int) -> bytes:
     destination = Selector(prefix=prefix, dscp=dscp)
     limit = RateLimit(destination=destination, bits_per_second=bits_per_second)
     return Intent(limits=[limit]).SerializeToString()
-
-
-@lru_cache(maxsize=1 << 17)
-def _toward(prefix: str, label: int, link: str) -> bytes:
-    entering = Forwarding(buckets=[Bucket(weight=1, push=[label], link=link)])
-    crossing = Forwarding(buckets=[Bucket(weight=1, link=link)])
-    return Intent(
-        routes=[Route(destination=Selector(prefix=prefix), forwarding=entering)],
-        labels=[LabelRule(label=label, forwarding=crossing)],
-    ).SerializeToString()

@@ -10,12 +10,12 @@ from typing import Generic, NamedTuple, TypeVar
 from nines import Link, Network, Site
 from nines.report import network_map
 from nines_controller.controller import Controller
-from nines_controller.ctl.client import as_data
+from nines_controller.flows import flows_of
+from nines_controller.messages import as_data
 from nines_controller.replica import Replica
 from nines_controller.status import requests_of, status_of
 from nines_controller.telemetry import Rates
-from nines_controller.web.flows import WorstFlows
-from nines_protos.v1.operator_pb2 import RequestStatus
+from nines_protos.v1.operator_pb2 import FlowStatus, RequestStatus
 
 __all__ = ["Drawing", "Feed", "Paced"]
 
@@ -23,7 +23,7 @@ Value = TypeVar("Value")
 
 _SHORTEST_REST = 0.5
 _REST_PER_WORK = 40
-_MOST_REQUESTS = 25
+_MOST_FLOWS = _MOST_REQUESTS = 25
 _STANDBY = json.dumps({"leader": False}).encode()
 
 
@@ -65,7 +65,8 @@ class Feed:
         self._drawn: tuple[tuple[Site, ...], tuple[Link, ...]] | None = None
         self._turn = asyncio.Lock()
         self._rates, self._state = Paced[Rates](longest_rest=30), Paced[bytes](longest_rest=2)
-        self._worst: WorstFlows | None = None
+        self._worst: list[FlowStatus] = []
+        self._ranked: tuple[object, object] = (None, None)
 
     async def state(self) -> bytes:
         """A JSON document."""
@@ -85,9 +86,10 @@ class Feed:
 
     async def _rank(self, controller: Controller, rates: Rates) -> None:
         if (response := controller.reactor.response) is None:
-            self._worst = None
-        elif not (self._worst and self._worst.describes(response.allocation, rates)):
-            self._worst = await asyncio.to_thread(WorstFlows, response.allocation, rates)
+            self._worst, self._ranked = [], (None, None)
+        elif response is not self._ranked[0] or rates is not self._ranked[1]:
+            self._worst = await asyncio.to_thread(flows_of, response.allocation, rates, _MOST_FLOWS)
+            self._ranked = response, rates
 
     async def _describe(self, controller: Controller, rates: Rates) -> bytes:
         status, worst = status_of(controller, rates), self._worst
@@ -99,7 +101,7 @@ class Feed:
                 "time": time.time(),
                 "map": self.drawing.id,
                 "status": as_data(status),
-                "flows": [as_data(flow) for flow in worst.flows] if worst else [],
+                "flows": [as_data(flow) for flow in worst],
                 "flow_count": len(controller.planned_network.flows),
                 "requests": [as_data(request) for request in requests[:_MOST_REQUESTS]],
                 "request_count": len(requests),

@@ -1,10 +1,21 @@
-"""Requests for bandwidth, between the library's values and the API's messages."""
+"""Between the API's messages and other forms: the library's requests, and JSON."""
+
+from typing import Any
+
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
 
 from nines.admission import Bandwidth, Ports, RefundTier, Request
 from nines_protos.v1 import operator_pb2 as api
 from nines_protos.v1.intent_pb2 import PortRange
 
-__all__ = ["message_of", "request_of"]
+__all__ = ["as_data", "message_of", "request_of"]
+
+
+def as_data(message: Message) -> dict[str, Any]:
+    return MessageToDict(
+        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
 
 
 def request_of(message: api.BandwidthRequest) -> Request:
