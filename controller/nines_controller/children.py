@@ -23,7 +23,7 @@ async def from_child(work: Callable[..., Iterator[Any]], *arguments: object) -> 
     """Yield what the generator ``work(*arguments)`` yields in a new process.
 
     Its ``InputError`` is raised here; any other failure is a ``SolverError``. Closing this
-    generator ends the process.
+    generator ends the process. What follows the first result is background work, at low priority.
     """
     context = multiprocessing.get_context("spawn")
     try:
@@ -61,11 +61,12 @@ def _reap(process: multiprocessing.process.BaseProcess) -> None:
 def _serve(pipe: Connection) -> None:
     follow_parent()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # Unwind, so that workers are stopped.
-    os.nice(_NICENESS)
     work, arguments = pipe.recv()
     try:
-        for result in work(*arguments):
+        for count, result in enumerate(work(*arguments)):
             pipe.send(result)
+            if not count:
+                os.nice(_NICENESS)
     except (InputError, SolverError) as error:
         pipe.send(error)
     else:

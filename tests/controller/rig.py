@@ -63,7 +63,11 @@ class Controller:
             except aiohttp.ClientError:
                 return False
 
-        await eventually(answers)
+        try:
+            await eventually(answers)
+        except AssertionError:
+            self.stop()
+            raise
         return self
 
     def _spawn(self):

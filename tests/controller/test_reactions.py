@@ -7,8 +7,10 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
-from nines import load_network, make_plan
+from nines import load_network, make_plan, save_network
+from nines_protos.v1.operator_pb2 import SetDemandsRequest
 from tests.controller.rig import Broker, eventually
+from tests.networks import random_network
 
 WAN = "example:wan12"
 
@@ -130,3 +132,17 @@ async def test_health_and_reflection(controllers, triangle):
 
 async def _all(call):
     return [reply async for reply in call]
+
+
+async def test_failures_are_answered_while_a_long_plan_is_being_made(controllers, tmp_path):
+    hard = random_network(2, sites=7, extra_links=4, classes=2, flows=15, load=0.9)
+    save_network(hard.with_demands_scaled(0.1), tmp_path / "easy.yaml")
+    controller = await controllers(tmp_path / "easy.yaml", "--method", "decomposition").start()
+    brokers = await controller.attach()
+    made_at = (await controller.settled()).plan.made_at
+    demands = [flow.key._asdict() | {"rate": flow.demand} for flow in hard.flows]
+    await controller.operator.SetDemands(SetDemandsRequest(demands=demands))
+    report(brokers, "A-B")
+    status = await controller.until(lambda status: status.reactions)
+    assert (status.planning, status.plan.made_at) == (True, made_at)
+    assert "A-B" not in brokers["A"].links_in_use

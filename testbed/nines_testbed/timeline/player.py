@@ -74,8 +74,7 @@ def _record(
                 # Sooner than the controller would notice the file by itself.
                 replan = testbed.operator.Reload.future(ReloadRequest())
             traffic.set_rates(prediction.allocation.demands.tolist())
-            # When a frame is dropped, Open vSwitch gives up on the rest of its batch too.
-            traffic.smooth = bool(now.losses) or overloads(prediction.allocation)
+            traffic.smooth = overloads(prediction.allocation)
             streams.append(traffic.streams)
             narrate(f"{scheme}, {phase.start:g} s: {phase.event}")
             planned.append(_await_plan(testbed, replan, zero + phase.end) if replan else began[-1])
