@@ -9,6 +9,8 @@ from nines.schemes.flexile.subproblems import Goal, Subproblems
 
 __all__ = ["forced_bound", "starting_point"]
 
+_FIRST_BATCH = 32
+
 
 def forced_bound(subproblems: Subproblems, goal: Goal) -> float:
     """A share that no plan exceeds: what every scenario can give the flows that need it."""
@@ -36,20 +38,29 @@ def starting_point(
     def servable(scenario: int) -> Mask:
         return members & problem.scenario_state(scenario).servable
 
-    scenarios = range(len(problem.scenarios))
-    asked = ((q, servable(q) | higher[q]) for q in scenarios)
-    short = subproblems.solve(goal, asked, "Finding a starting point")
-    gives = [_share(goal, short.get(q, goal.shares)) for q in scenarios]
+    def cover(gives: list[float]) -> tuple[Floats, FlowSets]:
+        shares, critical = goal.shares.copy(), FlowSets(len(members))
+        missing = terms.target * members
+        for scenario in sorted(range(len(gives)), key=lambda q: -gives[q]):
+            if not np.any(missing > ROUNDING):
+                break
+            critical[scenario] = flows = servable(scenario) & (missing > ROUNDING)
+            missing -= problem.probability[scenario] * flows
+            shares[problem.flow_class[flows]] = gives[scenario]
+        return shares, critical | higher
 
-    shares, critical = goal.shares.copy(), FlowSets(len(members))
-    missing = terms.target * members
-    for scenario in sorted(scenarios, key=lambda q: -gives[q]):
-        if not np.any(missing > ROUNDING):
-            break
-        critical[scenario] = flows = servable(scenario) & (missing > ROUNDING)
-        missing -= problem.probability[scenario] * flows
-        shares[problem.flow_class[flows]] = gives[scenario]
-    return shares, critical | higher
+    # The improbable scenarios need no solving once it is all one whether they give nothing or all.
+    gives: list[float] = []
+    while True:
+        batch = range(len(gives), min(2 * len(gives) + _FIRST_BATCH, len(problem.scenarios)))
+        asked = ((q, servable(q) | higher[q]) for q in batch)
+        short = subproblems.solve(goal, asked, "Finding a starting point")
+        gives += [_share(goal, short.get(q, goal.shares)) for q in batch]
+        unsolved = len(problem.scenarios) - len(gives)
+        shares, critical = cover(gives + [0.0] * unsolved)
+        hoped, _ = cover(gives + [_share(goal, goal.shares)] * unsolved)
+        if np.all(hoped <= shares + 1e-9):
+            return shares, critical
 
 
 def _share(goal: Goal, shares: Floats | None) -> float:

@@ -70,7 +70,9 @@ class Contest:
             if self.seconds_left <= 0:
                 break
             goal = self.goal.at(share)
-            walked = walk(self.subproblems, goal, reluctance=self._reluctance, finish=False)
+            walked = walk(
+                self.subproblems, goal, reluctance=self._reluctance, give_up_at=self.deadline
+            )
             if walked.shares is not None:
                 self.offer(walked.shares, walked.critical)
                 return True

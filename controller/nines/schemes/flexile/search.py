@@ -1,5 +1,6 @@
 """The offline phase: the classes' shares, the critical scenarios, and a proof of their worth."""
 
+import math
 import time
 from typing import NamedTuple
 
@@ -92,9 +93,9 @@ def _by_priority(subproblems: Subproblems, effort: Effort, deadline: float) -> C
         earlier = (
             [(subproblems.lessons.drops, _GENEROSITIES[1])] if subproblems.lessons.drops else []
         )
-        for given, generosity in [*earlier, *attempts]:
-            goal = Goal(ceilings.copy(), shares > 0)
-            walked = walk(subproblems, goal, given=given, generosity=generosity, finish=False)
+        for later, (given, generosity) in enumerate([*earlier, *attempts]):
+            goal, until = Goal(ceilings.copy(), shares > 0), deadline if later else math.inf
+            walked = walk(subproblems, goal, given=given, generosity=generosity, give_up_at=until)
             if walked.shares is not None:
                 return Choice(walked.shares, walked.critical, ceilings)
     critical = FlowSets(len(terms.target))

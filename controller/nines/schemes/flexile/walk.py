@@ -6,6 +6,7 @@ Where the critical flows do not fit, the walk drops the cheapest set of those th
 slack, pricing a flow by how much of its slack the scenario would spend.
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -46,13 +47,14 @@ def walk(
     prepaid: FlowSets | None = None,
     improvise: bool = True,
     generosity: float = 0.0,
-    finish: bool = True,
+    give_up_at: float | None = None,
 ) -> Walk:
     """Walk the scenarios for the goal's shares.
 
     Slack is set aside for the drops that are ``given``, which are made in any case, or else
     ``prepaid``, which are made as needed. Others are made only if it may ``improvise``, at a cost
-    that ``reluctance`` multiplies. Without ``finish`` it stops where a scenario falls short.
+    that ``reluctance`` multiplies. With ``give_up_at``, it stops at that time on the monotonic
+    clock, or where a scenario falls short.
 
     The fewest drops put a whole shortage on a few flows. With ``generosity``, every flow at the
     bottleneck is dropped that spends no more than this part of its remaining slack on it, and the
@@ -95,8 +97,8 @@ def walk(
                 rates = terms.rates(scenario, state, goal.shares, kept)
                 for cut in subproblems.broken_cuts(scenario, rates):
                     blockers[cut.flows] |= kept[cut.flows]
-                if not finish:
-                    return Walk(critical, None, short, blockers)
+            if give_up_at is not None and (short or time.monotonic() > give_up_at):
+                return Walk(critical, None, short, blockers)
             critical[scenario] = kept
             missing -= probability * kept
             if kept is not wanted:
