@@ -23,7 +23,7 @@ def test_any_unicode_and_newline(write, encoding, newline):
     [
         (b"a\nZ\xfcrich", r"a:2: the byte 0xfc is not UTF-8"),
         (b"PK\x03\x04...", "save the sheet as CSV"),
-        (gzip.compress(b"a"), "unpack"),
+        (gzip.compress(b"a", mtime=0), "unpack"),
     ],
 )
 def test_what_is_not_text(write, content, cause):
