@@ -23,6 +23,7 @@ from nines.problem import Problem
 from nines.workload import Workload, generate
 
 _REPEATS = 5
+_SIZES = (10, 25, 50, 100, 200)
 _LARGE = ("tinet", "xspedius")
 
 
@@ -85,13 +86,12 @@ def replan() -> None:
 
 def scale() -> None:
     """Time and peak memory of ``nines plan``, tunnels and scenarios derived, by network size."""
-    topologies = {
-        f"gabriel-{n}": import_topohub(f"gabriel/{n}/0").network for n in (10, 25, 50, 100, 200)
-    }
     core = Tidy(merge_parallel=True, prune_stubs=True)
-    topologies["Deltacom"] = import_zoo(datasets() / "zoo" / "Deltacom.graphml", core).network
-    for name, topology in topologies.items():
-        network, _ = generate(topology, Workload(classes=2, scale=2))
+    deltacom = import_zoo(datasets() / "zoo" / "Deltacom.graphml", core).network
+    cases = {"Deltacom": (deltacom, 2.0)}
+    cases |= {f"gabriel-{n}": (import_topohub(f"gabriel/{n}/0").network, 1.0) for n in _SIZES}
+    for name, (topology, low_class_scale) in cases.items():
+        network, _ = generate(topology, Workload(classes=2, scale=low_class_scale))
         ((result, seconds, megabytes),) = _plans(network, 1)
         classes = [
             f"{k['reachable_loss']:.4f} at {k['availability']:g} (gap {k['gap']:.1g})"
@@ -99,7 +99,7 @@ def scale() -> None:
         ]
         sizes = f"{len(network.links)} links, {len(network.flows)} flows"
         cost = f"{result['scenarios']} scenarios, {seconds:.1f} s, {megabytes:.0f} MB"
-        print(f"{name}: {sizes}, {cost}; {', '.join(classes)}")
+        print(f"{name}: {sizes}, {cost}; {', '.join(classes)}", flush=True)
 
 
 def _seconds(network: Network, effort: Effort) -> float:

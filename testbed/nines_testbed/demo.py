@@ -16,7 +16,8 @@ __all__ = ["Finding", "demonstrate"]
 _SCHEMES = "flexile", "smore"
 # Light enough to leave room for whatever else the machine is doing.
 _PACKET_RATE = 3000
-_SECONDS = 4
+# The table shows each class's worst flow, and small flows need this long to be measured well.
+_SECONDS = 12
 
 
 class Finding(NamedTuple):
