@@ -1,8 +1,9 @@
 """Keeping the sites' intents in step with the plan and the links.
 
-A failure is answered at once, in one step, and cuts short whatever else is under way. Any other
-change waits its turn and goes through the safe steps of ``transitions``. Either way the reactor
-works from the newest state, so events that arrive together share one answer.
+A failure is answered at once and cuts short whatever else is under way. That takes one step, unless
+its label rules may not be in yet. Any other change waits its turn and goes through the safe steps
+of ``transitions``. Either way the reactor works from the newest state, so events that arrive
+together share one answer.
 """
 
 import asyncio

@@ -99,9 +99,8 @@ class Sites:
 
         Intents with equal editions have the same label rules for the same tunnels.
         """
-        if (
-            not self.wanted
-        ):  # Until a site says otherwise, it holds what an earlier controller sent.
+        if not self.wanted:
+            # Until a site says otherwise, it holds what an earlier controller sent.
             self._held = {site: (body, edition) for site, body in intents.items()}
         self.wanted, self._edition = intents, edition
         self._distribute()
