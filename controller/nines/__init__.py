@@ -11,7 +11,7 @@ The names in this module's ``__all__`` are the library's public interface.
 from nines.allocation import Allocation, LinkLoad, TunnelRate
 from nines.analysis.augmentation import Augmentation, augment
 from nines.analysis.evaluation import Evaluation, evaluate, promises_of
-from nines.analysis.explanation import Explanation, explain
+from nines.analysis.explanation import Explanation, Obstacle, Shortfall, explain
 from nines.analysis.headroom import Headroom, headroom
 from nines.errors import InputError, SolverError
 from nines.formats.network_reader import load_network
@@ -51,12 +51,14 @@ __all__ = [
     "LinkLoad",
     "Method",
     "Network",
+    "Obstacle",
     "Outcome",
     "Plan",
     "Policy",
     "Promise",
     "RiskGroup",
     "Scenario",
+    "Shortfall",
     "Site",
     "SolverError",
     "TrafficClass",

@@ -144,6 +144,7 @@ class Scenario:
     failed: frozenset[str]
     """Ids of links, and of sub-links (``A-B#1``)."""
     probability: float
+    _: KW_ONLY
     matrix: str | None = None
 
 
@@ -247,6 +248,8 @@ class Network:
 
     def outage(self, failed: Iterable[str]) -> frozenset[str]:
         """The one spelling that scenarios use for these failures."""
+        if isinstance(failed, str):
+            raise TypeError(f"give a list of link ids, as in {[failed]}")
         failed = frozenset(failed)
         if failed <= self.link_index.keys():
             return failed
@@ -261,6 +264,9 @@ class Network:
 
     def with_demands_scaled(self, factor: float, traffic_class: str | None = None) -> Self:
         """Multiply the demands of one class, or of all, in every traffic matrix."""
+        names = [known.name for known in self.classes]
+        if traffic_class is not None and traffic_class not in names:
+            raise InputError(unknown("class", traffic_class, names))
 
         def scaled(key: FlowKey, rate: float) -> float:
             return rate * factor if traffic_class in (None, key.traffic_class) else rate

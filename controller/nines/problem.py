@@ -52,7 +52,7 @@ class State:
 
 class Problem:
     def __init__(self, network: Network, workers: Workers | None = None) -> None:
-        self.network = network = with_tunnels(network, workers)
+        self.network = network = with_tunnels(network, workers=workers)
         self.tunnels = tuple(flow.tunnels or () for flow in network.flows)
 
         capacity = np.array(
@@ -99,6 +99,19 @@ class Problem:
         problem = copy.copy(self)
         problem.network, problem._demands = network, _demands(network, self.unit)
         return problem
+
+    def resembles(self, other: "Problem") -> bool:
+        """Whether flows, tunnels and scenarios mean the same in both, whatever their rates."""
+
+        def failures(of: Problem) -> list[object]:
+            return [(scenario.failed, scenario.matrix) for scenario in of.scenarios]
+
+        return (
+            self.arcs == other.arcs
+            and np.array_equal(self.hops, other.hops)
+            and np.array_equal(self.usable, other.usable)
+            and failures(self) == failures(other)
+        )
 
     def widened(self, extra: Floats) -> "Problem":
         """With this much more capacity on each link that has any. The network stays as it is."""

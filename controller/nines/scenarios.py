@@ -26,7 +26,7 @@ def list_scenarios(network: Network) -> tuple[Scenario, ...]:
         merged[network.outage(outcome.failed)] += outcome.probability
     matrices: dict[str | None, float] = {m.name: m.probability for m in network.matrices}
     scenarios = [
-        Scenario(failed, probability * share, name)
+        Scenario(failed, probability * share, matrix=name)
         for failed, probability in merged.items()
         for name, share in (matrices or {None: 1.0}).items()
     ]

@@ -14,6 +14,7 @@ __all__ = [
     "format_percent",
     "format_rate",
     "parse_availability",
+    "parse_cutoff",
     "parse_duration",
     "parse_fraction",
     "parse_number",
@@ -129,6 +130,13 @@ def parse_probability(value: object) -> float:
     if amount > 1:
         raise ValueError(f"{value!r} is more than 1 (100%)")
     return float(amount)
+
+
+def parse_cutoff(value: object) -> float:
+    """A probability above 0."""
+    if not (probability := parse_probability(value)):
+        raise ValueError(f"{value!r} must be above 0")
+    return probability
 
 
 def parse_availability(value: object) -> float:

@@ -17,7 +17,15 @@ from typing import Any, Self, TypeVar
 
 from nines.errors import InputError, SolverError
 
-__all__ = ["ClusterWorkers", "ProcessWorkers", "Progress", "Workers", "open_workers"]
+__all__ = [
+    "ClusterWorkers",
+    "ProcessWorkers",
+    "Progress",
+    "Workers",
+    "follow_parent",
+    "open_workers",
+    "usable_cores",
+]
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -32,7 +40,7 @@ _CHUNKS_PER_WORKER = 8
 class Workers:
     """Does the work in the calling thread."""
 
-    def __init__(self, progress: Progress | None = None) -> None:
+    def __init__(self, *, progress: Progress | None = None) -> None:
         self.progress: Progress = progress or (lambda activity, done, total: None)
 
     def map(
@@ -70,8 +78,8 @@ class ProcessWorkers(Workers):
     def __init__(
         self, count: int | None = None, progress: Progress | None = None, patience: float = 1.0
     ) -> None:
-        super().__init__(progress)
-        self._count = count or _usable_cores()
+        super().__init__(progress=progress)
+        self._count = count or usable_cores()
         self._patience = patience
         self._shared: object = None
         self._spent = 0.0
@@ -116,11 +124,13 @@ class ClusterWorkers(Workers):
     """Uses a Dask cluster, which repeats the work of any worker that it loses."""
 
     def __init__(self, scheduler: str, progress: Progress | None = None) -> None:
-        super().__init__(progress)
+        super().__init__(progress=progress)
         try:
             distributed = import_module("distributed")
         except ImportError:
-            raise InputError("a Dask scheduler needs an extra: pip install '.[cluster]'") from None
+            raise InputError(
+                "a Dask scheduler needs an extra: pip install 'nines-te[cluster]'"
+            ) from None
         try:
             self._client = distributed.Client(scheduler, timeout=10, set_as_default=False)
             self._client.wait_for_workers(1, timeout=30)
@@ -153,13 +163,13 @@ class ClusterWorkers(Workers):
 
 
 def open_workers(
-    count: int | None = None, scheduler: str | None = None, progress: Progress | None = None
+    count: int | None = None, *, scheduler: str | None = None, progress: Progress | None = None
 ) -> Workers:
     """The cluster behind a scheduler's address if there is one, else this machine's cores."""
     return ClusterWorkers(scheduler, progress) if scheduler else ProcessWorkers(count, progress)
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -18,7 +18,7 @@ NETWORK = load_network("example:wan12").with_demands_scaled(1.3)
 
 def outcome(workers=None):
     plan = make_plan(NETWORK, effort=Effort(workers=workers) if workers else None)
-    evaluation = evaluate(plan, workers)
+    evaluation = evaluate(plan, workers=workers)
     assert evaluation.losses.any()
     return plan.decisions(), evaluation.flows.tolist(), evaluation.losses.tolist()
 

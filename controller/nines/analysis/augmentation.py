@@ -56,7 +56,7 @@ def by_targets_alone(network: Network) -> Network:
 
 
 def augment(
-    network: Network, losses: Mapping[str, float] | None = None, effort: Effort | None = None
+    network: Network, *, losses: Mapping[str, float] | None = None, effort: Effort | None = None
 ) -> Augmentation:
     """``losses`` gives the percentile loss that a class may keep; by default none.
 
@@ -77,7 +77,7 @@ def augment(
     }
     links = tuple(replace(k, capacity=k.capacity + added.get(k.id, 0.0)) for k in network.links)
     wider = replace(network, links=links)
-    if with_tunnels(wider, effort.workers).flows != problem.network.flows:
+    if with_tunnels(wider, workers=effort.workers).flows != problem.network.flows:
         wider = replace(wider, flows=problem.network.flows)  # Oblivious tunnels follow capacity.
     cost = sum(k.unit_cost * added[k.id] + k.fixed_cost for k in links if k.id in added)
     return Augmentation(added, cost, min(bound, cost), wider)

@@ -1,6 +1,5 @@
 """Schemes side by side: the same network, tunnels and scenarios, and the same time for each."""
 
-import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -14,6 +13,7 @@ from nines.errors import InputError, unknown
 from nines.model import Network
 from nines.problem import Problem
 from nines.schemes import SCHEMES, Effort
+from nines.workers import usable_cores
 
 __all__ = ["TUNNEL_SCHEMES", "Comparison", "compare"]
 
@@ -120,7 +120,7 @@ def compare(
     wanted.setdefault(_REFERENCE, ())
 
     cancelled = threading.Event()
-    with ThreadPoolExecutor(at_once or (1 if scheduler else os.cpu_count())) as pool:
+    with ThreadPoolExecutor(at_once or (1 if scheduler else usable_cores())) as pool:
         try:
             running = {
                 name: pool.submit(

@@ -97,9 +97,9 @@ def evaluate(
 
 def promises_of(plan: Plan, workers: Workers | None = None) -> tuple[Promise, ...]:
     """What the plan promises each class, by evaluation if its scheme does not know."""
-    return evaluate(plan, workers).classes if plan.promises is None else plan.promises
+    return evaluate(plan, workers=workers).classes if plan.promises is None else plan.promises
 
 
 def _respond(plan: Plan, index: int) -> Allocation:
     scenario = plan.problem.scenarios[index]
-    return plan.respond(scenario.failed, scenario.matrix)
+    return plan.respond(scenario.failed, matrix=scenario.matrix)

@@ -8,6 +8,7 @@ import numpy as np
 
 from nines.allocation import Allocation
 from nines.analysis.evaluation import Evaluation
+from nines.errors import InputError
 from nines.model import Flow, FlowKey, Scenario
 from nines.routing import Graph
 
@@ -64,7 +65,10 @@ class Explanation:
 
 
 def explain(evaluation: Evaluation, key: FlowKey) -> Explanation:
+    """Account for the time in which one flow of the evaluated plan loses traffic."""
     plan, problem = evaluation.plan, evaluation.plan.problem
+    if key not in plan.network.flow_index:
+        raise InputError(f"the network has no flow {key}")
     index = plan.network.flow_index[key]
     shortfalls, examined = [], 0
     for entry in np.flatnonzero(evaluation.flows == index):
@@ -78,7 +82,9 @@ def explain(evaluation: Evaluation, key: FlowKey) -> Explanation:
             cause, examined = Obstacle.CONGESTION, examined + 1
             if examined <= _EXAMINED:
                 arcs = set(problem.hops[state.live[:, index], index].ravel().tolist())
-                bottlenecks = _bottlenecks(plan.respond(scenario.failed, scenario.matrix), arcs)
+                bottlenecks = _bottlenecks(
+                    plan.respond(scenario.failed, matrix=scenario.matrix), arcs
+                )
         shortfalls.append(Shortfall(scenario, float(evaluation.losses[entry]), cause, bottlenecks))
     return Explanation(
         plan.network.flows[index],

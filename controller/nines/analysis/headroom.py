@@ -30,7 +30,7 @@ class Headroom:
 
 
 def headroom(
-    network: Network, traffic_class: str, loss: float = 0.0, effort: Effort | None = None
+    network: Network, traffic_class: str, *, loss: float = 0.0, effort: Effort | None = None
 ) -> Headroom:
     """Every other class keeps the percentile loss that it can be promised today.
 

@@ -11,7 +11,7 @@ from nines import admission
 from nines.admission import Account, Admission, Admitted, Book, Request, SlaStatus
 from nines.analysis import arrivals
 from nines.model import Flow, Network, TrafficClass
-from nines.schemes import Effort, Plan, make_plan
+from nines.schemes import Plan, make_plan
 from nines.workers import Workers
 
 __all__ = ["Contender", "Result", "simulate"]
@@ -89,7 +89,7 @@ def _play(history: _History, contender: Contender) -> Result:
             if rule is not None:
                 if rule is not Admission.FIXED and number % _RESCHEDULE_EVERY == 0:
                     book = admission.reschedule(book, now).book
-                decision = admission.decide(book, request, now, rule, offers=False)
+                decision = admission.decide(book, request, now, admission=rule, offers=False)
                 book = decision.book
             if rule is None or isinstance(decision, Admitted):
                 active.append(request)
@@ -176,8 +176,8 @@ class _Rival:
             for pair in request.bandwidth:
                 demands[pair[:2]] += pair.rate
         flows = tuple(
-            Flow(*pair, self._class.name, demand, self._supply.tunnels(*pair))
+            Flow(*pair, self._class.name, demand, tunnels=self._supply.tunnels(*pair))
             for pair, demand in demands.items()
         )
         network = replace(self._supply.network, classes=(self._class,), flows=flows)
-        return make_plan(network, self._scheme, Effort())
+        return make_plan(network, self._scheme)

@@ -129,14 +129,14 @@ def _stages(
     address: str | None,
 ) -> Iterator[object]:
     scheme_named(scheme)  # Importing it is not part of its time.
-    with open_workers(1, address) as workers:
+    with open_workers(1, scheduler=address) as workers:
         effort = Effort(**settings, workers=workers)
         yield None
         started = time.monotonic()
-        plan = make_plan(network, scheme, effort)
+        plan = make_plan(network, scheme, effort=effort)
         yield time.monotonic() - started
         yield score(plan, workers)
         for scale in scales:
-            plan = make_plan(network.with_demands_scaled(scale), scheme, effort)
+            plan = make_plan(network.with_demands_scaled(scale), scheme, effort=effort)
             yield None
-            yield least_availabilities(evaluate(plan, workers))
+            yield least_availabilities(evaluate(plan, workers=workers))

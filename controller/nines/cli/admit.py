@@ -1,6 +1,7 @@
 """``nines admit``"""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,9 +17,10 @@ from nines.admission import (
     request_data,
 )
 from nines.cli.planning import NetworkOrPlan, Planning
-from nines.cli.shell import JsonFlag, option_groups, parser, print_json, print_table, say
+from nines.cli.shell import JsonFlag, option_groups, print_json, print_table, quantity, say
 from nines.formats.plan_file import is_plan_file
 from nines.formats.requests_file import load_requests, parse_time
+from nines.schemes import SCHEMES
 from nines.units import format_percent, format_rate
 
 
@@ -31,32 +33,35 @@ def admit(
     planning: Planning,
     scheme: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="The scheme for the standing flows.  [default: bate]"),
+        typer.Option(
+            metavar="NAME",
+            help="The scheme for the standing flows.  [default: bate]",
+            autocompletion=lambda: list(SCHEMES),
+        ),
     ] = None,
     admission: Annotated[
         Admission, typer.Option(help="What to try when a request does not fit as things are.")
     ] = Admission.BATE,
     now: Annotated[
         float | None,
-        typer.Option(
-            parser=parser(parse_time),
-            metavar="TIME",
-            help="When the requests arrive.  [default: the earliest time in the file]",
+        quantity(
+            parse_time, "TIME", "When the requests arrive.  [default: the earliest in the file]"
         ),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Admit or refuse requests for bandwidth at an availability, in the order of their file."""
-    load_requests(requests_file)  # Planning can take long; a fault in the file should not wait.
+    """Admit or refuse requests for bandwidth. They are taken in the order of their file."""
     with planning.effort() as effort:
         default = None if is_plan_file(Path(source)) else "bate"
-        plan = planning.plan(source, scheme or default, effort)
+        plan = planning.plan(
+            source, scheme or default, effort, check=partial(load_requests, requests_file)
+        )
         requests = load_requests(requests_file, plan.network)
-        book = open_book(plan, effort.workers)
+        book = open_book(plan, workers=effort.workers)
     now = _earliest(requests) if now is None else now
     refusals: dict[str, Refused] = {}
     for request in requests:
-        decision = decide(book, request, now, admission)
+        decision = decide(book, request, now, admission=admission)
         book = decision.book
         if isinstance(decision, Refused):
             refusals[request.name] = decision

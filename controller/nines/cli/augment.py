@@ -7,9 +7,17 @@ import typer
 
 from nines import units
 from nines.analysis import augmentation
-from nines.cli.planning import Planning, per_class
+from nines.cli.planning import PlanningBasics, per_class
 from nines.cli.promises import unreachable_json, warn_of_ignored_policy, warn_of_unreachable
-from nines.cli.shell import JsonFlag, NetworkArgument, option_groups, print_json, print_table, say
+from nines.cli.shell import (
+    JsonFlag,
+    NetworkArgument,
+    check_outputs,
+    option_groups,
+    print_json,
+    print_table,
+    say,
+)
 from nines.formats.network_writer import save_network
 from nines.problem import Problem
 from nines.units import format_rate
@@ -18,7 +26,7 @@ from nines.units import format_rate
 @option_groups
 def augment(
     source: NetworkArgument,
-    planning: Planning,
+    planning: PlanningBasics,
     loss: Annotated[
         list[str] | None,
         typer.Option(metavar="CLASS=LOSS", help="A percentile loss to accept.  [default: 0]"),
@@ -28,12 +36,14 @@ def augment(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Find the cheapest added capacity that meets every class's target."""
+    """Find the cheapest added capacity that meets every target."""
+    check_outputs([output])
     network = planning.load(source)
     warn_of_ignored_policy(network)
+    planning.warn_of_idle_cutoff(network)
     losses = per_class(network, "--loss", loss, units.parse_probability)
     with planning.effort() as effort:
-        result = augmentation.augment(network, losses, effort)
+        result = augmentation.augment(network, losses=losses, effort=effort)
         problem = Problem(result.network, effort.workers)
     warn_of_unreachable(problem)
     if output:

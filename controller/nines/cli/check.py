@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from nines.cli.promises import NO_FLOWS
 from nines.cli.shell import JsonFlag, NetworkArgument, print_json, say, warn
 from nines.errors import InputError
 from nines.formats.importers.reading import counted, some
@@ -36,7 +37,8 @@ def check(source: NetworkArgument, as_json: JsonFlag = False) -> None:
     if as_json:
         print_json({"name": network.name, **counts, "coverage": coverage, "warnings": warnings})
     else:
-        say(f"{network.name}: " + ", ".join(f"{count} {noun}" for noun, count in counts.items()))
+        nouns = "site", "link", "class", "flow", "scenario"
+        say(f"{network.name}: {', '.join(map(counted, counts.values(), nouns))}")
         say(f"The scenarios cover {format_percent(coverage, 6)} of the time.")
 
 
@@ -62,7 +64,7 @@ def _oddities(network: Network) -> Iterator[str]:
     if cut := [str(flow.key) for flow in network.flows if flow.source not in reach[flow.target]]:
         yield f"no path for {counted(len(cut), 'flow')}, even with nothing failed: {some(cut)}"
     if not network.flows:
-        yield "there are no flows to plan for; `nines generate` adds some"
+        yield NO_FLOWS
 
 
 def _shortfalls(network: Network, scenarios: Sequence[Scenario]) -> Iterator[str]:

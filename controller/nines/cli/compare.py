@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +14,7 @@ from nines.cli.promises import warn_of_unreachable
 from nines.cli.shell import (
     JsonFlag,
     NetworkArgument,
+    check_outputs,
     option_groups,
     print_json,
     print_table,
@@ -38,7 +38,6 @@ def compare(
         list[str] | None,
         typer.Option(
             "--scheme",
-            "--schemes",
             metavar="NAME,...",
             help=f"Any of {', '.join(SCHEMES)}, or all.  [default: up to ffc]",
             autocompletion=lambda: list(SCHEMES),
@@ -63,26 +62,30 @@ def compare(
     """Run schemes side by side. Each has --time-limit to plan, and as long to be evaluated."""
     names = [name.strip() for listed in schemes or () for name in listed.split(",")]
     names = [scheme for name in names for scheme in (SCHEMES if name == "all" else (name,))]
+    names = list(dict.fromkeys(names or comparison.TUNNEL_SCHEMES))
     multiples = _scales(scales) if scales is not None else _REPORT_SCALES if report else ()
     network = planning.load(source)
     if not network.flows:
         raise InputError(f"{source}: there are no flows to compare schemes on")
-    with ExitStack() as stack:
-        # Opened first, so that a wrong path is not found out only after all the work.
-        table, page = (path and stack.enter_context(replacing(path)) for path in (csv_file, report))
-        with planning.effort() as effort:
-            result = comparison.compare(
-                network,
-                names or comparison.TUNNEL_SCHEMES,
-                effort,
-                scales=multiples,
-                at_once=planning.workers,
-                scheduler=planning.scheduler,
-            )
-        document = result.document()
-        if table:
+    if multiples and not (report or as_json):
+        raise InputError("--scales: the results show only in --report and --json")
+    check_outputs([csv_file, report], source)
+    planning.warn_of_ignored(network, *names)
+    with planning.effort() as effort:
+        result = comparison.compare(
+            network,
+            names,
+            effort,
+            scales=multiples,
+            at_once=planning.workers,
+            scheduler=planning.scheduler,
+        )
+    document = result.document()
+    if csv_file:
+        with replacing(csv_file) as table:
             csv.writer(table, lineterminator="\n").writerows(_csv_rows(document["schemes"]))
-        if page:
+    if report:
+        with replacing(report) as page:
             page.write(comparison_page(result))
     warn_of_unreachable(result.problem)
     if result.best is None:

@@ -9,8 +9,8 @@ import typer
 from nines.allocation import NO_LOSS
 from nines.analysis import evaluation
 from nines.cli.planning import NetworkOrPlan, Planning, SchemeOption
-from nines.cli.promises import flow_json, plan_json, print_summary, warn_of_unreachable
-from nines.cli.shell import JsonFlag, option_groups, print_json, print_table
+from nines.cli.promises import NO_FLOWS, flow_json, plan_json, print_summary, warn_of_unreachable
+from nines.cli.shell import JsonFlag, check_outputs, option_groups, print_json, print_table, warn
 from nines.formats.allocations_csv import allocations_csv
 from nines.units import format_percent
 
@@ -25,11 +25,14 @@ def evaluate(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Answer every scenario as the controller would, and show the losses that result."""
+    """Answer every scenario, and show the losses. The controller would answer the same."""
+    check_outputs([allocations], source)
     with planning.effort() as effort:
         plan = planning.plan(source, scheme, effort)
         with allocations_csv(plan.network, allocations) if allocations else nullcontext() as write:
-            result = evaluation.evaluate(plan, effort.workers, write)
+            result = evaluation.evaluate(plan, workers=effort.workers, observe=write)
+    if not plan.network.flows:
+        warn(NO_FLOWS)
     warn_of_unreachable(plan.problem)
     classes = _classes(result)
     if as_json:

@@ -9,7 +9,17 @@ from nines.formats.examples import examples, resolve
 from nines.formats.text import read_text
 
 
-def example(name: Annotated[str | None, typer.Argument(show_default=False)] = None) -> None:
+def example(
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="NAME",
+            help="Such as triangle.",
+            show_default=False,
+            autocompletion=lambda: list(examples()),
+        ),
+    ] = None,
+) -> None:
     """List the bundled networks, or print one to start a file from."""
     if name is None:
         for known in examples():

@@ -15,7 +15,7 @@ from nines.cli.planning import NetworkOrPlan, Planning, SchemeOption
 from nines.cli.promises import flow_json
 from nines.cli.shell import JsonFlag, option_groups, print_json, print_table, say
 from nines.errors import InputError, unknown
-from nines.model import FlowKey
+from nines.model import FlowKey, Network
 from nines.schemes import Effort, Plan, make_plan
 from nines.units import format_percent, format_rate
 
@@ -29,17 +29,23 @@ def explain(
     planning: Planning,
     flow: Annotated[
         tuple[str, str] | None,
-        typer.Option(metavar="FROM TO", help="[default: the worst flow of each class]"),
+        typer.Option(
+            metavar="FROM TO", help="The flow to explain.  [default: the worst flow of each class]"
+        ),
     ] = None,
-    traffic_class: Annotated[str | None, typer.Option("--class", metavar="NAME")] = None,
+    traffic_class: Annotated[
+        str | None, typer.Option("--class", metavar="NAME", help="Only this class.")
+    ] = None,
     scheme: SchemeOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Say why a flow or a class misses its target, and what would fix it."""
+    """Say why a flow misses its target, and what would fix it."""
     with planning.effort() as effort:
-        plan = planning.plan(source, scheme, effort)
-        evaluation = evaluate(plan, effort.workers)
-        keys = _asked(evaluation, flow, traffic_class)
+        plan = planning.plan(
+            source, scheme, effort, check=lambda network: _named(network, flow, traffic_class)
+        )
+        evaluation = evaluate(plan, workers=effort.workers)
+        keys = _named(plan.network, flow, traffic_class) or _worst(evaluation, traffic_class)
         found = [explanation.explain(evaluation, key) for key in keys]
         congested = any(e.percentile_loss and e.reachable for e in found)
         general = list(_network_fixes(plan, effort)) if congested else []
@@ -52,16 +58,22 @@ def explain(
         say("There is no flow to explain.")
 
 
-def _asked(evaluation: Evaluation, ends: tuple[str, str] | None, name: str | None) -> list[FlowKey]:
-    network, problem = evaluation.plan.network, evaluation.plan.problem
+def _named(network: Network, ends: tuple[str, str] | None, name: str | None) -> list[FlowKey]:
     names = [known.name for known in network.classes]
     if name and name not in names:
         raise InputError(unknown("class", name, names))
-    if ends:
-        keys = [network.flow_key(*ends, each) for each in ([name] if name else names)]
-        if not (keys := [key for key in keys if key in network.flow_index]):
-            raise InputError(f"no such flow goes from {ends[0]} to {ends[1]}")
-        return keys
+    if not ends:
+        return []
+    keys = [network.flow_key(*ends, traffic_class=each) for each in ([name] if name else names)]
+    if not (keys := [key for key in keys if key in network.flow_index]):
+        raise InputError(f"no such flow goes from {ends[0]} to {ends[1]}")
+    return keys
+
+
+def _worst(evaluation: Evaluation, name: str | None) -> list[FlowKey]:
+    """The worst flow of this class, or of each."""
+    network, problem = evaluation.plan.network, evaluation.plan.problem
+    names = [known.name for known in network.classes]
     worst_first = np.lexsort((evaluation.availabilities, -evaluation.percentile_losses))
     ranks = [names.index(name)] if name else range(len(names))
     worst = (worst_first[problem.flow_class[worst_first] == rank][:1] for rank in ranks)
@@ -80,7 +92,7 @@ def _network_fixes(plan: Plan, effort: Effort) -> Iterator[str]:
         )
         yield f"Add {upgrades}; with that{condition}, flexile meets every reachable target."
     elif plan.scheme != "flexile":
-        promises = make_plan(plan.network, "flexile", effort).promises or ()
+        promises = make_plan(plan.network, "flexile", effort=effort).promises or ()
         if not any(promise.reachable_loss for promise in promises):
             yield "Use --scheme flexile, which meets the target on this capacity."
     else:

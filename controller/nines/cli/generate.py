@@ -55,7 +55,7 @@ def generate(
         int | None, typer.Option(metavar="N", help="Split each link into parts that fail alone.")
     ] = None,
     cutoff: Annotated[
-        float | None, quantity(units.parse_probability, "P", "The least probable scenario.")
+        float | None, quantity(units.parse_cutoff, "P", "The least probable scenario.")
     ] = None,
     keep_demands: Annotated[
         bool, typer.Option("--keep-demands", help="Leave flows and classes as they are.")
@@ -83,9 +83,10 @@ def generate(
     )
     topology = _topology(source)
     network, notes = workload.generate(topology.network, wanted)
-    # Of what an import assumed, only the capacities outlast the new workload.
-    capacities = [note for note in topology.assumptions if note.startswith("No capacity")]
-    save(Imported(network, (*capacities, *notes)), output)
+    # Of what an import assumed, only this outlasts the new workload.
+    lasting = ("No capacity", "No failure probability") if keep_failures else ("No capacity",)
+    assumed = [note for note in topology.assumptions if note.startswith(lasting)]
+    save(Imported(network, (*assumed, *notes)), output)
 
 
 def _topology(source: str) -> Imported:

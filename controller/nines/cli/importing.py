@@ -9,9 +9,10 @@ from typing import Annotated
 import typer
 
 from nines import units
-from nines.cli.shell import new_app, option_groups, quantity, say
+from nines.cli.shell import check_outputs, new_app, option_groups, quantity, say
 from nines.formats.importers import Imported
 from nines.formats.importers.draft import Defaults
+from nines.formats.importers.reading import counted
 from nines.formats.network_writer import save_network
 
 __all__ = ["Output", "app", "save"]
@@ -98,10 +99,11 @@ def csv(
         _Dates | None, typer.Option(help="How to read 01/02/2025, if the log leaves it open.")
     ] = None,
 ) -> None:
-    """A spreadsheet of links, or a folder with links.csv, demands.csv and outages.csv."""
+    """A spreadsheet of links. Or a folder with links.csv, demands.csv and outages.csv."""
     from nines.formats.importers.outages import LogOptions
     from nines.formats.importers.spreadsheet import import_csv
 
+    check_outputs([output], source, demands, outages)
     day_first = None if dates is None else dates is _Dates.DAY_FIRST
     imported = import_csv(
         source,
@@ -121,6 +123,7 @@ def zoo(source: Source, output: Output, tidying: _Tidying, assuming: _Assuming) 
     from nines.formats.importers.tidy import Tidy
     from nines.formats.importers.zoo import import_zoo
 
+    check_outputs([output], source)
     save(import_zoo(source, Tidy(**asdict(tidying)), assuming.defaults), output)
 
 
@@ -132,7 +135,7 @@ def topohub(
     tidying: _Tidying,
     assuming: _Assuming,
 ) -> None:
-    """A topology of the topohub package, such as sndlib/polska or gabriel/200/0."""
+    """A topology of the topohub package. Name it as sndlib/polska or gabriel/200/0."""
     from nines.formats.importers.hub import import_topohub
     from nines.formats.importers.tidy import Tidy
 
@@ -145,6 +148,7 @@ def sndlib(source: Source, output: Output, assuming: _Assuming) -> None:
     """An SNDlib network with its demands, in the native text format."""
     from nines.formats.importers.sndlib import import_sndlib
 
+    check_outputs([output], source)
     save(import_sndlib(source, assuming.defaults), output)
 
 
@@ -161,6 +165,7 @@ def repetita(
     """A REPETITA graph with its demands."""
     from nines.formats.importers.repetita import import_repetita
 
+    check_outputs([output], source, demands)
     save(import_repetita(source, demands, assuming.defaults), output)
 
 
@@ -172,7 +177,7 @@ def teavar(
     assuming: _Assuming,
     matrix: Annotated[int, typer.Option(min=1, metavar="N", help="The line of demand.txt.")] = 1,
 ) -> None:
-    """A folder of TEAVAR's data, with its demands and failure probabilities."""
+    """A folder of TEAVAR's data, with its demands and failures."""
     from nines.formats.importers.teavar import import_teavar
 
     save(import_teavar(folder, matrix, assuming.defaults), output)
@@ -182,7 +187,9 @@ def teavar(
 def flexile(
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
     output: Output,
-    classes: Annotated[int, typer.Option(min=1, max=2, help="One class, or high and low.")] = 1,
+    classes: Annotated[
+        int, typer.Option(min=1, max=2, metavar="N", help="One class, or high and low.")
+    ] = 1,
     scale: Annotated[
         float, quantity(units.parse_number, "X", "Multiply the only or low class.")
     ] = 1.0,
@@ -191,7 +198,7 @@ def flexile(
         quantity(units.parse_availability, "P", "A target for each class, in priority order."),
     ] = None,
 ) -> None:
-    """A network of the Flexile paper, with its demands, tunnels and scenarios."""
+    """A network of the Flexile paper. It has its demands, tunnels and scenarios."""
     from nines.formats.importers.flexile import import_flexile
 
     save(import_flexile(folder, classes, scale, availability or ()), output)
@@ -200,8 +207,8 @@ def flexile(
 def save(imported: Imported, output: Path) -> None:
     """Write the network, and say what was assumed."""
     network = imported.network
-    save_network(network, output, imported.assumptions)
+    save_network(network, output, notes=imported.assumptions)
     for assumption in imported.assumptions:
         print("".join(filter(str.isprintable, assumption)), file=sys.stderr)
-    counts = f"{len(network.sites)} sites, {len(network.links)} links, {len(network.flows)} flows"
-    say(f"Wrote {output}: {counts}.")
+    parts = {"site": network.sites, "link": network.links, "flow": network.flows}
+    say(f"Wrote {output}: {', '.join(counted(len(parts[noun]), noun) for noun in parts)}.")

@@ -9,8 +9,16 @@ import typer
 
 from nines.analysis.evaluation import promises_of
 from nines.cli.planning import NetworkOrPlan, Planning, SchemeOption
-from nines.cli.promises import plan_json, print_summary, warn_of_unreachable
-from nines.cli.shell import JsonFlag, option_groups, print_json, print_table, say
+from nines.cli.promises import NO_FLOWS, plan_json, print_summary, warn_of_unreachable
+from nines.cli.shell import (
+    JsonFlag,
+    check_outputs,
+    option_groups,
+    print_json,
+    print_table,
+    say,
+    warn,
+)
 from nines.formats.plan_file import load_plan, save_plan
 from nines.schemes import Promise
 from nines.units import format_percent
@@ -25,19 +33,27 @@ def plan(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the plan.")
     ] = None,
     start_from: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A saved plan for a similar network.")
+        Path | None,
+        typer.Option(metavar="FILE", help="A flexile plan with the same tunnels and scenarios."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Plan for failures, and show what each class can be promised."""
+    check_outputs([output], source)
     started = time.monotonic()
     with planning.effort() as effort:
         previous = load_plan(start_from) if start_from else None
         made = planning.plan(source, scheme, replace(effort, previous=previous))
-        promises = promises_of(made, effort.workers)
+        promises = promises_of(made, workers=effort.workers)
     seconds = time.monotonic() - started
     if output:
         save_plan(made, output)
+    if previous and not previous.scheme == made.scheme == "flexile":
+        warn("--start-from has no effect, because only flexile starts from a flexile plan")
+    elif previous and not previous.problem.resembles(made.problem):
+        warn(f"--start-from has no effect, because {start_from} has other tunnels or scenarios")
+    if not made.network.flows:
+        warn(NO_FLOWS)
     warn_of_unreachable(made.problem)
     if as_json:
         classes = [asdict(promise) | {"gap": promise.gap} for promise in promises]

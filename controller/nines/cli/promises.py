@@ -1,4 +1,4 @@
-"""How ``plan`` and ``evaluate`` show what they found."""
+"""How the planning commands show what they found."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ from nines.problem import Problem
 from nines.scenarios import ROUNDING
 from nines.schemes import Plan
 from nines.units import format_percent
+
+NO_FLOWS = "there are no flows to plan for; `nines generate` adds some"
 
 _NAMED_FLOWS = 5
 

@@ -13,9 +13,10 @@ from nines.cli.promises import flow_json
 from nines.cli.shell import (
     JsonFlag,
     NetworkArgument,
-    parser,
+    check_outputs,
     print_json,
     progress_bar,
+    quantity,
     say,
     warn,
 )
@@ -43,11 +44,11 @@ def protect(
     ] = None,
     limit: Annotated[
         float,
-        typer.Option(
+        quantity(
+            units.parse_fraction,
+            "SHARE",
+            "The most that a link may carry, of its capacity.",
             "--max-utilisation",
-            parser=parser(units.parse_fraction),
-            metavar="SHARE",
-            help="The most that a link may carry, of its capacity.",
         ),
     ] = 1.0,
     risk_groups: Annotated[
@@ -55,10 +56,10 @@ def protect(
     ] = False,
     target: Annotated[
         float | None,
-        typer.Option(
-            parser=parser(units.parse_availability),
-            metavar="P",
-            help="Stop on knowing whether scenarios this probable can be survived.",
+        quantity(
+            units.parse_availability,
+            "P",
+            "Stop on knowing whether scenarios this probable can be survived.",
         ),
     ] = None,
     elastic: Annotated[
@@ -66,11 +67,7 @@ def protect(
     ] = False,
     time_limit: Annotated[
         float,
-        typer.Option(
-            parser=parser(units.parse_duration),
-            metavar="TIME",
-            help="Settle for what is known after this long.",
-        ),
+        quantity(units.parse_duration, "TIME", "Settle for what is known after this long."),
     ] = 600.0,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save it as a plan.")
@@ -78,9 +75,10 @@ def protect(
     everything: Annotated[bool, typer.Option("--all", help="List every weakness.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Find the link failures that the network can survive, and design detours for them."""
+    """Find the survivable failures, and design detours for them."""
     if not 0 < limit <= 100:
         raise InputError("--max-utilisation: give a share above 0 and at most 100, such as 80%")
+    check_outputs([output], source)
     network = load_network(source)
     if failures is not None:
         network = replace(network, policy=replace(network.policy, failures=failures))
@@ -92,7 +90,9 @@ def protect(
     )
     problem = Problem(network)
     with progress_bar() as progress:
-        made = design(problem, goal, Effort(time_limit=time_limit, workers=Workers(progress)))
+        made = design(
+            problem, goal, Effort(time_limit=time_limit, workers=Workers(progress=progress))
+        )
     if output:
         save_plan(LancetPlan.from_design(problem, made), output)
     _warn(problem, goal, made)

@@ -11,19 +11,22 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import is_dataclass
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
 
 from nines.errors import InputError, SolverError
+from nines.formats.text import check_writable
 from nines.workers import Progress
 
 __all__ = [
     "JsonFlag",
     "NetworkArgument",
     "Version",
+    "check_outputs",
     "new_app",
     "option_groups",
     "parser",
@@ -64,7 +67,7 @@ def new_app() -> typer.Typer:
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
 
 
@@ -127,6 +130,16 @@ def parser(parse: Callable[[str], Value]) -> Callable[[str], Value]:
 def quantity(parse: Callable[[str], Any], metavar: str, description: str, *names: str) -> Any:
     """An option that is written as in a network file."""
     return typer.Option(*names, parser=parser(parse), metavar=metavar, help=description)
+
+
+def check_outputs(outputs: Iterable[Path | None], *inputs: str | Path | None) -> None:
+    """Before the work begins, refuse a file that cannot be written or would replace an input."""
+    for output in filter(None, outputs):
+        check_writable(output)
+        for source in filter(None, inputs):
+            with suppress(OSError):  # One of them does not exist.
+                if output.is_file() and output.samefile(source):
+                    raise InputError(f"{output}: this is an input; write to another file")
 
 
 def say(text: str = "") -> None:

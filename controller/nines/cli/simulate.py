@@ -13,13 +13,14 @@ from nines.analysis.simulation import Contender, Result
 from nines.cli.shell import (
     JsonFlag,
     NetworkArgument,
-    parser,
     print_json,
     print_table,
     progress_bar,
+    quantity,
 )
+from nines.errors import InputError
 from nines.formats.network_reader import load_network
-from nines.schemes import scheme_named
+from nines.schemes import SCHEMES, scheme_named
 from nines.units import format_percent
 from nines.workers import open_workers
 
@@ -28,18 +29,25 @@ _ADMISSIONS = (Admission.BATE, Admission.FIXED, Admission.OPTIMAL)
 
 
 def _time(description: str) -> Any:
-    return typer.Option(parser=parser(units.parse_duration), metavar="TIME", help=description)
+    return quantity(units.parse_duration, "TIME", description)
 
 
 def simulate(
     source: NetworkArgument,
     scheme: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help=f"Repeat it.  [default: {', '.join(_SCHEMES)}]"),
+        typer.Option(
+            metavar="NAME",
+            help=f"Repeat it.  [default: {', '.join(_SCHEMES)}]",
+            autocompletion=lambda: list(SCHEMES),
+        ),
     ] = None,
     admission: Annotated[
         list[Admission] | None,
-        typer.Option(help=f"For bate; repeat it.  [default: {', '.join(_ADMISSIONS)}]"),
+        typer.Option(
+            metavar=f"<{'|'.join(Admission)}>",
+            help=f"For bate; repeat it.  [default: {', '.join(_ADMISSIONS)}]",
+        ),
     ] = None,
     others_admit: Annotated[
         Admission | None, typer.Option(help="Admission for other schemes.  [default: accept all]")
@@ -52,10 +60,8 @@ def simulate(
     repair: Annotated[float, _time("Mean length of a failure.")] = Arrivals.repair,
     load: Annotated[
         float,
-        typer.Option(
-            parser=parser(units.parse_fraction),
-            metavar="SHARE",
-            help="Mean rate of a request, as a share of the median link.",
+        quantity(
+            units.parse_fraction, "SHARE", "Mean rate of a request, as a share of the median link."
         ),
     ] = Arrivals.load,
     pairs: Annotated[
@@ -63,21 +69,28 @@ def simulate(
     ] = Arrivals.pairs,
     availability: Annotated[
         list[float] | None,
-        typer.Option(
-            parser=parser(units.parse_availability),
-            metavar="P",
-            help="A target to draw from; repeat it.  [default: 90%, 95%, 99%, 99.5%, 99.9%]",
+        quantity(
+            units.parse_availability,
+            "P",
+            "A target to draw from; repeat it.  [default: 90%, 95%, 99%, 99.5%, 99.9%]",
         ),
     ] = None,
-    seed: int = Arrivals.seed,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="The same seed gives the same run.")
+    ] = Arrivals.seed,
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Processes to use.  [default: all cores]")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Play seeded requests and link failures, and compare acceptance, SLAs met and profit."""
+    """Play seeded requests and failures. Compare acceptance, SLAs met and profit."""
+    names = list(dict.fromkeys(scheme_named(name).scheme for name in scheme or _SCHEMES))
+    if admission and "bate" not in names:
+        raise InputError("--admission is for bate; other schemes take --others-admit")
+    if others_admit and names == ["bate"]:
+        raise InputError("--others-admit is for schemes other than bate, which takes --admission")
     network = load_network(source)
-    workload = Arrivals(
+    arrivals = Arrivals(
         requests=requests,
         interval=interval,
         lifetime=lifetime,
@@ -88,14 +101,14 @@ def simulate(
         seed=seed,
     )
     contenders = [
-        Contender(scheme_named(name).scheme, rule)
-        for name in dict.fromkeys(scheme or _SCHEMES)
+        Contender(name, rule)
+        for name in names
         for rule in (dict.fromkeys(admission or _ADMISSIONS) if name == "bate" else [others_admit])
     ]
-    with progress_bar() as progress, open_workers(workers, None, progress) as pool:
-        rows = [_row(result) for result in simulation.simulate(network, workload, contenders, pool)]
+    with progress_bar() as progress, open_workers(workers, progress=progress) as pool:
+        rows = [_row(result) for result in simulation.simulate(network, arrivals, contenders, pool)]
     if as_json:
-        print_json({"network": network.name, "workload": asdict(workload), "results": rows})
+        print_json({"network": network.name, "workload": asdict(arrivals), "results": rows})
         return
     shares = "acceptance", "slas_met", "satisfied"
     print_table(

@@ -19,7 +19,7 @@ _ROWS = 20
 def what_if(
     source: NetworkOrPlan,
     planning: Planning,
-    more_links: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more_links: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="LINK")] = None,
     fail: Annotated[
         list[str] | None, typer.Option(metavar="LINK...", help="Links, or sub-links as A-B#1.")
     ] = None,
@@ -33,13 +33,17 @@ def what_if(
     everything: Annotated[bool, typer.Option("--all", help="Show every flow and link.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show each flow's rate and each link's load while some links are down."""
+    """Show the rates and loads while some links are down."""
     if more_links and not fail:
         raise InputError(f"unexpected {more_links[0]!r}; links to fail come after --fail")
+
+    def outage(network: Network) -> frozenset[str]:
+        links = [*(fail or ()), *(more_links or ()), *_links_of(network, fail_site or [])]
+        return network.outage(links)
+
     with planning.effort() as effort:
-        plan = planning.plan(source, scheme, effort)
-    failed = [*(fail or ()), *(more_links or ()), *_links_of(plan.network, fail_site or [])]
-    allocation = plan.respond(failed, matrix)
+        plan = planning.plan(source, scheme, effort, check=outage)
+    allocation = plan.respond(outage(plan.network), matrix=matrix)
     flows, links = _flows(plan.network, allocation), _links(allocation)
     if as_json:
         failed = sorted(allocation.failed)

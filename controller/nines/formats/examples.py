@@ -21,6 +21,8 @@ def resolve(path: str | os.PathLike[str]) -> Path:
     """The file that a name on a command line stands for."""
     name = os.fspath(path)
     if not name.startswith(_PREFIX):
+        if not os.path.lexists(name) and name in examples():
+            raise InputError(f"{name}: no such file; did you mean '{_PREFIX}{name}'?")
         return Path(name)
     name, bundled = name.removeprefix(_PREFIX), examples()
     if name not in bundled:

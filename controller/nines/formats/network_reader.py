@@ -256,7 +256,7 @@ class _Builder:
         if known_ends and name in self._class_names:
             return FlowKey(source, target, self._class_names[name])
         with self._at(*place):
-            return self._topology.flow_key(source, target, name)
+            return self._topology.flow_key(source, target, traffic_class=name)
         return None
 
     def _flows(self) -> Iterator[Flow]:
@@ -272,7 +272,7 @@ class _Builder:
                 except InputError as error:
                     self._complain(("flows", index, "tunnels", slot), str(error))
             distinct = None if spec.tunnels is None else tuple(dict.fromkeys(tunnels))
-            yield Flow(*key, spec.demand, distinct)
+            yield Flow(*key, spec.demand, tunnels=distinct)
 
     def _tunnel(self, flow: FlowKey, written: object) -> Tunnel:
         if isinstance(written, str):
@@ -347,7 +347,7 @@ class _Builder:
                 if key and key not in flows:
                     self._complain((*place, n), f"{key} is not among the network's flows")
             demands = tuple((k, d.demand) for k, d in zip(keys, spec.flows, strict=True) if k)
-            yield TrafficMatrix(spec.name, spec.probability, spec.scale, demands)
+            yield TrafficMatrix(spec.name, spec.probability, scale=spec.scale, demands=demands)
 
 
 def _check_path(flow: FlowKey, sites: list[str]) -> None:

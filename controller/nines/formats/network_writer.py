@@ -24,7 +24,9 @@ __all__ = ["network_data", "save_network"]
 _PLAIN = re.compile(r"\w[\w.%/#-]*(?: (?:> )?\w[\w.%/-]*)*")
 
 
-def save_network(network: Network, path: str | os.PathLike[str], notes: Iterable[str] = ()) -> None:
+def save_network(
+    network: Network, path: str | os.PathLike[str], *, notes: Iterable[str] = ()
+) -> None:
     """Write YAML, or JSON if the name says so. YAML keeps the notes as a comment at the top."""
     data, path = network_data(network), Path(path)
     with replacing(path) as file:

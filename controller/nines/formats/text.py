@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import TextIO
 
 from nines.errors import InputError, located
 from nines.formats import limits
 
-__all__ = ["EncodingError", "csv_cell", "read_text", "replacing"]
+__all__ = ["EncodingError", "check_writable", "csv_cell", "read_text", "replacing"]
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
@@ -96,6 +97,17 @@ def csv_cell(text: str) -> str:
     return _FORMULA.sub(r"\1'", text)
 
 
+def check_writable(path: Path) -> None:
+    """Raise now what ``replacing`` would raise for a wrong folder, and leave nothing behind."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: cannot write it: it is a folder")
+        if path.is_file() or not path.exists():
+            TemporaryFile(dir=_followed(path).parent).close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """Write a file whole or not at all. Whatever fails, the old one stays."""
@@ -104,7 +116,7 @@ def replacing(path: Path) -> Iterator[TextIO]:
             with path.open("w", encoding="utf-8", newline="") as stream:
                 yield stream
             return
-        target = path.resolve()
+        target = _followed(path)
         draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
         try:
             with draft.open("x", encoding="utf-8", newline="") as stream:
@@ -118,3 +130,8 @@ def replacing(path: Path) -> Iterator[TextIO]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+
+
+def _followed(path: Path) -> Path:
+    """``Path.resolve`` raises ``RuntimeError`` for a loop of links before Python 3.13."""
+    return Path(os.path.realpath(path))

@@ -1,9 +1,8 @@
 """Seeded demands and failure probabilities for a bare topology, as in Flexile §6.
 
-topology = import_zoo("Deltacom.gml", Tidy(merge_parallel=True, prune_stubs=True)).network
-network = generate(topology, Workload(classes=2, seed=7)).network
+network, notes = generate(nines.load_network("topology.yaml"), Workload(classes=2, seed=7))
 """
 
-from nines.workload.recipe import Workload, generate
+from nines.workload.recipe import Generated, Workload, generate
 
-__all__ = ["Workload", "generate"]
+__all__ = ["Generated", "Workload", "generate"]

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
 from nines.arrays import Floats
 from nines.errors import InputError
 from nines.formats import limits
-from nines.formats.importers import Imported
 from nines.model import Flow, Network, TrafficClass
 from nines.units import format_percent
 from nines.workload.targets import highest_target
 from nines.workload.utilisation import Backbone
 
-__all__ = ["Workload", "generate"]
+__all__ = ["Generated", "Workload", "generate"]
 
 _CLASS_NAMES = {1: ("default",), 2: ("high", "low"), 3: ("high", "medium", "low")}
 _LOWER_CLASS_TARGET = 0.99
@@ -59,15 +59,28 @@ class Workload:
             "a link can have 1 to 64 sub-links": self.sublinks is None or 1 <= self.sublinks <= 64,
             "keep at least one pair": self.pairs is None or self.pairs > 0,
             "the cutoff must be above 0": self.cutoff is None or self.cutoff > 0,
+            "demands that are kept take no utilisation, classes, scale, targets or pairs": not (
+                self.keep_demands
+                and self._sets("utilisation", "classes", "scale", "availabilities", "pairs")
+            ),
+            "failure probabilities that are kept take no median or shape": not (
+                self.keep_failures and self._sets("failure_median", "failure_shape")
+            ),
         }
         if broken := [rule for rule, holds in rules.items() if not holds]:
             raise InputError(*broken)
 
-    def stream(self, purpose: str) -> Random:
-        return Random(f"{self.seed}/{purpose}")
+    def _sets(self, *names: str) -> bool:
+        return any(getattr(self, name) != getattr(Workload, name) for name in names)
 
 
-def generate(network: Network, workload: Workload | None = None) -> Imported:
+class Generated(NamedTuple):
+    network: Network
+    notes: tuple[str, ...]
+    """How it was made, in sentences."""
+
+
+def generate(network: Network, workload: Workload | None = None) -> Generated:
     """The network with new demands and failure probabilities, and notes on how they were made."""
     workload, notes = workload or Workload(), list[str]()
     if workload.cutoff is not None:
@@ -78,6 +91,8 @@ def generate(network: Network, workload: Workload | None = None) -> Imported:
         _check_sublinks(network)
         notes.append(f"Each link has {workload.sublinks} sub-links, which fail independently.")
     if not workload.keep_failures:
+        if network.scenarios is not None:
+            notes.append("Dropped the source's listed scenarios (--keep-failures).")
         network = _with_failures(network, workload)
         notes.append(
             f"Failure probabilities: Weibull with shape {workload.failure_shape:g} and median "
@@ -97,7 +112,11 @@ def generate(network: Network, workload: Workload | None = None) -> Imported:
             notes.append(
                 f"Targets that the topology allows: {', '.join(targets)} (--availability)."
             )
-    return Imported(network, tuple(notes))
+    return Generated(network, tuple(notes))
+
+
+def _stream(workload: Workload, purpose: str) -> Random:
+    return Random(f"{workload.seed}/{purpose}")
 
 
 def _check_sublinks(network: Network) -> None:
@@ -109,7 +128,7 @@ def _check_sublinks(network: Network) -> None:
 
 def _with_failures(network: Network, workload: Workload) -> Network:
     """The draws are scaled so that their own median is the chosen one, however few they are."""
-    rng = workload.stream("failures")
+    rng = _stream(workload, "failures")
     draws = [rng.weibullvariate(1, workload.failure_shape) for _ in network.links]
     scale = workload.failure_median / statistics.median(draws or [1])
     links = tuple(
@@ -130,7 +149,7 @@ def _with_demands(network: Network, workload: Workload) -> Network:
     )
     if workload.availabilities:
         return network
-    highest = highest_target(network, workload.stream("targets"))
+    highest = highest_target(network, _stream(workload, "targets"))
     targets = (highest, *(min(highest, target) for target in targets[1:]))
     return replace(network, classes=tuple(map(TrafficClass, names, targets)))
 
@@ -138,7 +157,7 @@ def _with_demands(network: Network, workload: Workload) -> Network:
 def _gravity(network: Network, workload: Workload) -> Floats:
     """Demand is what one site sends times what the other receives. Each is exponentially
     distributed (Roughan, 2005), with a mean that follows the site's capacity."""
-    backbone, rng = Backbone(network), workload.stream("gravity")
+    backbone, rng = Backbone(network), _stream(workload, "gravity")
     draws = np.array([(rng.expovariate(1), rng.expovariate(1)) for _ in network.sites])
     sends, receives = draws.reshape(-1, 2).T * backbone.attached
     demand = np.outer(sends, receives) * backbone.connected
@@ -155,7 +174,7 @@ def _split(
     network: Network, demand: Floats, names: list[str], workload: Workload
 ) -> Iterator[Flow]:
     """Cut each pair's traffic at uniformly random points, one part for each class."""
-    rng = workload.stream("classes")
+    rng = _stream(workload, "classes")
     scales = [*(1.0 for _ in names[1:]), workload.scale]
     for source, target in zip(*np.nonzero(demand), strict=True):
         ends, total = (

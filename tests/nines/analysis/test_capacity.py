@@ -84,7 +84,10 @@ def test_augmentation_is_the_cheapest_that_works(seed):
 def test_augmentation_with_no_time_still_works_and_knows_its_bound():
     network = random_network(4, classes=2, flows=6, load=2)
     allowed = {"class1": 0.2}
-    best, hasty = augment(network, allowed, EXACT), augment(network, allowed, Effort(time_limit=0))
+    best, hasty = (
+        augment(network, losses=allowed, effort=EXACT),
+        augment(network, losses=allowed, effort=Effort(time_limit=0)),
+    )
     assert hasty.lower_bound <= best.cost <= hasty.cost * (1 + 1e-6)
     for found in (best, hasty):
         assert np.all(np.array(losses(found.network)) <= [1e-6, 0.2 + 1e-6])
@@ -93,9 +96,10 @@ def test_augmentation_with_no_time_still_works_and_knows_its_bound():
 @pytest.mark.parametrize(("seed", "loss"), [(0, 0), (1, 0.2), (2, 0), (3, 0.5)])
 def test_headroom_is_where_the_planned_loss_starts_to_exceed_the_limit(seed, loss):
     network = random_network(seed, classes=2, flows=4, cutoff=1e-3)
-    scale = headroom(network, "class1", loss, EXACT).scale
+    scale = headroom(network, "class1", loss=loss, effort=EXACT).scale
     at, beyond = (
-        plain.mip_losses(network.with_demands_scaled(scale * f, "class1")) for f in (1, 1.01)
+        plain.mip_losses(network.with_demands_scaled(scale * f, traffic_class="class1"))
+        for f in (1, 1.01)
     )
     assert at[1] == pytest.approx(loss, abs=1e-5)
     assert beyond[1] > loss + 1e-3

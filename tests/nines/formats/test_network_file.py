@@ -72,7 +72,7 @@ def test_every_field_of_the_model_survives_saving(samples, write, name):
         load_network(write("o.yaml", START + others)),
     )
     for network in (*networks, *(random_network(seed, classes=2) for seed in range(3))):
-        save_network(network, samples / name, ["a note\nof two lines"])
+        save_network(network, samples / name, notes=["a note\nof two lines"])
         assert load_network(samples / name) == network
     pairs = [(part, field) for part in parts_of(networks) for field in fields(part)]
     exercised = {

@@ -112,7 +112,7 @@ class _Reader:
         ranked = sorted(self._tunnels[pair].items())
         tunnels = tuple(path for k, path in ranked if k < _HIGH_CLASS_TUNNELS or not is_high)
         rate = parse_number(demand) * (1 if is_high else self._scale)
-        self.flows[*pair, name] = Flow(str(pair[0]), str(pair[1]), name, rate, tunnels)
+        self.flows[*pair, name] = Flow(str(pair[0]), str(pair[1]), name, rate, tunnels=tunnels)
 
     def scenario(self, failed: str, probability: str) -> None:
         links = frozenset(() if failed.lower() == "no" else map(self._link_id, self._arcs(failed)))

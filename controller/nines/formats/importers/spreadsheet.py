@@ -49,6 +49,8 @@ def import_csv(
         files = {path.name.lower(): path for path in links.glob("*")}
         demands, outages = demands or files.get("demands.csv"), outages or files.get("outages.csv")
         name, links = links.resolve().name, files.get("links.csv", links / "links.csv")
+    if not outages and log not in (None, LogOptions()):
+        raise InputError("--since, --until and --dates: there is no log of --outages to read")
     draft = Draft(links, defaults)
     _read_links(draft, Sheet(draft, links, decimal_mark))
     if demands:
