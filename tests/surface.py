@@ -24,7 +24,7 @@ PACKAGES = ["nines", "nines.admission", "nines.workload"]
 BUILT_BY_USERS = {
     *("Network", "Site", "Link", "TrafficClass", "TunnelChoice", "Flow", "FlowKey", "RiskGroup"),
     *("Outcome", "TrafficMatrix", "Policy", "Effort", "Workload"),
-    *("Request", "Bandwidth", "RefundTier", "Ports", "Account"),
+    *("Request", "Bandwidth", "RefundTier", "Ports"),
 }
 """Other classes are only ever returned, so their constructors are not promised."""
 
@@ -38,7 +38,7 @@ INSIDE = {
     "Policy": "with_margin",
     "Book": "supply standing backups reserved_flows held holding promised",
     "Booking": "reservation spread",
-    "Request": "faults stake",
+    "Request": "check faults stake",
     "Testbed": "wan daemons leader network_file settle",
 }
 """Members that other parts of Nines need, and users are not promised."""
