@@ -11,7 +11,7 @@ from nines.admission.supply import Supply
 from nines.arrays import Floats
 from nines.model import FlowKey, Network, Tunnel
 from nines.schemes import Plan
-from nines.schemes.bate.claims import TOLERANCE, Reservation, peak_load
+from nines.schemes.bate.claims import TOLERANCE, Claim, Reservation, peak_load
 from nines.schemes.bate.odds import Odds
 from nines.schemes.bate.packing import pack
 from nines.schemes.bate.placing import place
@@ -75,23 +75,25 @@ def carry_over(
     shares: Floats,
 ) -> Reservation:
     """A reservation from another version of the network, on today's tunnels if those have the ones
-    it uses. Else it keeps its own while they exist and keep its promise, or else holds nothing."""
-    claim = supply.claim(request, life)
-    fresh, complete = claim.unreserved().shares, True
-    for pair, slot in np.argwhere(shares).tolist():
-        if (tunnel := tunnels[pair][slot]) in claim.paths.tunnels[pair]:
-            fresh[pair, claim.paths.tunnels[pair].index(tunnel)] = shares[pair, slot]
-        else:
-            complete = False
-    if not complete and all(
-        _leads(supply.network, tunnel, pair.source, pair.target)
+    it uses. Else it stays on what is left of its own, if that keeps its promise."""
+
+    def onto(claim: Claim) -> Reservation | None:
+        moved = claim.unreserved().shares
+        for pair, slot in np.argwhere(shares).tolist():
+            if (tunnel := tunnels[pair][slot]) not in claim.paths.tunnels[pair]:
+                return None
+            moved[pair, claim.paths.tunnels[pair].index(tunnel)] = shares[pair, slot]
+        return Reservation(claim, moved)
+
+    today = supply.claim(request, life)
+    if held := onto(today):
+        return held
+    left = [
+        tuple(tunnel for tunnel in own if _leads(supply.network, tunnel, pair.source, pair.target))
         for pair, own in zip(request.bandwidth, tunnels, strict=True)
-        for tunnel in own
-    ):
-        old = Reservation(supply.claim(request, life, tunnels), shares)
-        if old.kept:
-            return old
-    return Reservation(claim, fresh)
+    ]
+    held = onto(supply.claim(request, life, left))
+    return held if held and held.kept else today.unreserved()
 
 
 def settle(
@@ -186,7 +188,8 @@ def _leads(network: Network, tunnel: Tunnel, site: str, target: str) -> bool:
         if name not in network.link_index:
             return False
         link = network.link(name)
-        if site != link.source and (link.directed or site != link.target):
+        starts_here = site == link.source or (site == link.target and not link.directed)
+        if not (starts_here and link.capacity):
             return False
         site = link.target if site == link.source else link.source
     return site == target

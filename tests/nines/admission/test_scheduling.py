@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from nines import Flow, FlowKey, InputError, TrafficClass, make_plan
+from nines import Flow, FlowKey, InputError, Link, TrafficClass, make_plan
 from nines.admission import (
     Bandwidth,
     Request,
@@ -22,6 +22,7 @@ from tests.bookings import (
     figure_one,
     random_requests,
 )
+from tests.meshes import sketch
 from tests.networks import random_network
 
 
@@ -77,6 +78,28 @@ def test_the_later_promise_breaks_and_is_restored():
     assert sum(recover(schedule.book, [], 0).requests["b"].pairs[0].rates) == pytest.approx(9000)
     assert not reschedule(schedule.book, 0, book.supply.plan).broken
     assert not reschedule(cancel(schedule.book, "a"), 0).broken
+
+
+def test_a_drained_link_makes_way_for_another_tunnel():
+    """Of five ways round, a request has four. It needs them all, so it must take up the fifth."""
+    network = sketch("AC CB AD DB AE EB AF FB AG GB", {})
+    book = book_of(network, Request("a", 0.9, (Bandwidth("A", "B", 40),)))
+    plan = make_plan(network.without_capacity(frozenset({"A-C"})), "bate")
+    for schedule in (reschedule(book, 0, plan), restore_book(book_data(book), plan)):
+        assert not schedule.broken
+        assert_sound(schedule.book)
+
+
+def test_a_request_stays_on_a_tunnel_that_is_no_longer_chosen_though_a_spare_one_goes():
+    request = Request("a", 0.97, (Bandwidth("A", "B", 5),))
+    book = book_of(with_link(sketch("AB AC CB", {}), "A-B", failure_probability=0.5), request)
+    network = sketch("AC CB", {})
+    thin = [Link(f"thin{number}", "A", "B", 1) for number in range(4)]
+    schedule = reschedule(
+        book, 0, make_plan(replace(network, links=(*network.links, *thin)), "bate")
+    )
+    (pair,) = schedule.book.booking("a").reserved
+    assert (pair.tunnels, pair.rates) == ((("A-C", "C-B"),), (5,))
 
 
 def test_a_site_that_is_removed_breaks_its_requests():
