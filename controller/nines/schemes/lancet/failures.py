@@ -8,12 +8,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from nines.arrays import Floats, Indices
-from nines.model import Network
+from nines.model import Network, Outcome, RiskGroup
 
 __all__ = ["FailureModel", "FailureSet"]
 
@@ -28,7 +28,7 @@ class FailureSet:
     more: int = 0
     matrix: int = 0
     groups: tuple[int, ...] = ()
-    """The risk groups that have failed. Their links are in ``down``."""
+    """Those of the model's ``group_failures`` that have happened. Their links are in ``down``."""
 
     @cached_property
     def size(self) -> int:
@@ -88,18 +88,25 @@ class FailureSet:
         return added + np.take_along_axis(effect, links, axis=0).sum(axis=0), links.T
 
 
+class GroupFailure(NamedTuple):
+    group: RiskGroup
+    outcome: Outcome
+
+    def __str__(self) -> str:
+        which = ", ".join(sorted(self.outcome.failed))
+        return f"risk group {self.group.name}" + f" ({which})" * (len(self.group.outcomes) > 1)
+
+
 class FailureModel:
-    """What can fail in a network: sub-links and, if asked, whole risk groups."""
+    """What can fail in a network: sub-links and, if asked, risk groups, each in one of its ways."""
 
     def __init__(self, network: Network, risk_groups: bool) -> None:
         self.network = network
         self.sublinks: Indices = np.array([link.sublinks for link in network.links], dtype=np.intp)
-        self.groups = network.risk_groups if risk_groups else ()
+        groups = network.risk_groups if risk_groups else ()
+        self.group_failures = [GroupFailure(g, outcome) for g in groups for outcome in g.outcomes]
         self.matrices: list[str | None] = [m.name for m in network.matrices] or [None]
-        self._group_down = [
-            self.down(frozenset().union(*(outcome.failed for outcome in group.outcomes)))
-            for group in self.groups
-        ]
+        self._group_down = [self.down(outcome.failed) for _, outcome in self.group_failures]
 
     def down(self, failed: frozenset[str]) -> Indices:
         down = np.zeros_like(self.sublinks)
@@ -119,11 +126,17 @@ class FailureModel:
         """
         for total, matrix in itertools.product(range(failures + 1), range(len(self.matrices))):
             for count in range(total + 1):
-                for groups in itertools.combinations(range(len(self.groups)), count):
+                for groups in self._combinations(count):
                     down = self.down_with(groups)
                     free = np.where(down > 0, 0, self.sublinks)
                     if total - count <= free.sum():
                         yield FailureSet(down, free, total - count, matrix, groups)
+
+    def _combinations(self, count: int) -> Iterator[tuple[int, ...]]:
+        """The outcomes of one group exclude each other."""
+        for chosen in itertools.combinations(range(len(self.group_failures)), count):
+            if len({self.group_failures[index].group.name for index in chosen}) == count:
+                yield chosen
 
     def probability(self, failures: FailureSet) -> float:
         """Of the listed scenarios in the set, or else from the independent risks."""
@@ -137,12 +150,15 @@ class FailureModel:
             return 0.0 if failures.groups else share * float(probability[within].sum())
 
         share *= math.prod(1 - site.failure_probability for site in network.sites)
-        for index, group in enumerate(network.risk_groups):
-            fails = sum(outcome.probability for outcome in group.outcomes)
-            share *= fails if index in failures.groups else 1 - fails
+        happened = dict(self.group_failures[index] for index in failures.groups)
+        for group in network.risk_groups:
+            none = 1 - sum(outcome.probability for outcome in group.outcomes)
+            share *= happened[group].probability if group in happened else none
         by_count = np.eye(failures.more + 1)[0]
-        for link in np.flatnonzero(self.down_with(failures.groups) == 0):
-            if failures.free[link]:
+        for link, taken in enumerate(self.down_with(failures.groups).tolist()):
+            if taken:  # Its own failures are among those that the groups take.
+                share *= math.fsum(self._binomials[link][: taken + 1])
+            elif failures.free[link]:
                 by_count = np.convolve(by_count, self._binomials[link])[: len(by_count)]
             else:
                 share *= self._binomials[link][failures.down[link]]

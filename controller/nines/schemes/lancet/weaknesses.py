@@ -49,7 +49,7 @@ def unprotected(made: Design) -> Iterator[Weakness]:
 
 
 def _named(model: FailureModel, scenario: FailureSet) -> tuple[frozenset[str], str | None, str]:
-    parts = [f"risk group {model.groups[group].name}" for group in scenario.groups]
+    parts = [str(model.group_failures[index]) for index in scenario.groups]
     own = scenario.down - model.down_with(scenario.groups)
     for index in np.flatnonzero(own):
         link = model.network.links[index]

@@ -124,6 +124,23 @@ def test_a_risk_group_is_one_failure():
     ]
 
 
+def test_the_outcomes_of_a_risk_group_never_happen_together():
+    storm = RiskGroup("storm", tuple(Outcome(frozenset({k}), 0.1) for k in ("A-B", "A-C")))
+    network = sketch("AB AC BC", {"AB": 4}, risk_groups=(storm,))
+    assert not designed(network, 1).classification.lost
+    made = designed(network, 4)
+    survivable = 0.9 * 0.99 + (0.9 * 0.01 + 0.1) * 0.99**2 - 0.1 * 0.01 * 0.99**2
+    assert made.classification.at_least == pytest.approx(survivable)
+    assert made.classification.at_most == pytest.approx(survivable)
+
+
+def test_a_risk_group_that_takes_a_sublink_leaves_the_others_at_risk():
+    card = RiskGroup("card", (Outcome(frozenset({"A-B#1"}), 0.5),))
+    network = sketch("AB", {"AB": 4}, risk_groups=(card,))
+    network = replace(network, links=(replace(network.links[0], sublinks=2),))
+    assert designed(network, 3).classification.at_least == pytest.approx(1 - 0.01**2)
+
+
 def test_the_probability_of_a_set_is_that_of_its_scenarios():
     network = replace(with_matrices(awkward_network(2)), policy=Policy(cutoff=1e-12))
     scenarios = {(s.failed, s.matrix): s.probability for s in list_scenarios(network)}
