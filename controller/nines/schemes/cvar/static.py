@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 
 from nines.arrays import Floats, Mask
+from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.schemes.base import Effort
 from nines.schemes.cvar.cases import Cases
@@ -30,7 +32,8 @@ class StaticPlan(ReservedPlan):
     def make(cls, problem: Problem, effort: Effort) -> Self:
         model = _Model(problem, time.monotonic() + effort.time_limit)
         if finished := model.minimise():
-            model.improve_the_rest(np.ones(len(model.risks), dtype=bool))
+            with suppress(SolverError):  # The optimum may leave so little room that HiGHS gives up.
+                model.improve_the_rest(np.ones(len(model.risks), dtype=bool))
         cvar = model.class_risks(model.risks_of(model.best))
         risks = Risks(cvar, None if finished else model.bound)
         return cls(problem, model.best * problem.peak_demand, risks)

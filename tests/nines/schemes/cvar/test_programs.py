@@ -9,8 +9,18 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import dok_array
 
-from nines import Effort, Policy, TrafficMatrix, evaluate, list_scenarios, load_network, make_plan
+from nines import (
+    Effort,
+    Policy,
+    SolverError,
+    TrafficMatrix,
+    evaluate,
+    list_scenarios,
+    load_network,
+    make_plan,
+)
 from nines.formats.importers.flexile import import_flexile
+from nines.schemes.cvar.relaxation import FlowRelaxation
 from tests import plain
 from tests.meshes import awkward_network, sketch
 from tests.networks import arcs_of, random_network
@@ -157,6 +167,15 @@ def test_with_no_time_there_is_a_plan_that_claims_no_more_than_it_does(scheme):
     assert hurried.figures()["objective_bound"] <= best.objective
     assert hurried.objective is None or hurried.objective >= best.objective - 1e-9
     assert hurried.respond().rates.all()
+
+
+def test_a_static_optimum_is_kept_if_the_solver_cannot_improve_the_other_flows(monkeypatch):
+    def give_up(*_):
+        raise SolverError("HiGHS stopped with: Unknown")
+
+    best = make_plan(NETWORKS[0], "cvar-flow-static").objective
+    monkeypatch.setattr(FlowRelaxation, "improve_the_rest", give_up)
+    assert make_plan(NETWORKS[0], "cvar-flow-static").objective == pytest.approx(best, abs=1e-6)
 
 
 @pytest.mark.parametrize(
