@@ -14,14 +14,18 @@ _FIRST_BATCH = 32
 
 def forced_bound(subproblems: Subproblems, goal: Goal) -> float:
     """A share that no plan exceeds: what every scenario can give the flows that need it."""
-    terms = subproblems.terms
+    terms, key = subproblems.terms, goal.shares.tobytes() + goal.open.tobytes()
+    if key in subproblems.forced_bounds:
+        return subproblems.forced_bounds[key]
     owed = terms.owed(goal.shares)
     probable = np.flatnonzero(terms.problem.probability > terms.slack[owed].min(initial=1.0))
     forced = (
         (q, owed & terms.forced(q, terms.problem.scenario_state(q))) for q in probable.tolist()
     )
     short = subproblems.solve(goal, forced, "Bounding the loss")
-    return min(_share(goal, shares) for shares in [goal.shares, *short.values()])
+    bound = min(_share(goal, shares) for shares in [goal.shares, *short.values()])
+    subproblems.forced_bounds[key] = bound
+    return bound
 
 
 def starting_point(

@@ -67,12 +67,14 @@ class _Answer(NamedTuple):
 
 
 class Subproblems:
-    """Solves subproblems, and keeps what they teach: cuts, and what is known to fit."""
+    """Solves subproblems, and keeps what they teach: cuts, bounds and what is known to fit."""
 
     def __init__(self, terms: Terms, workers: Workers, lessons: Lessons | None = None) -> None:
         self.terms, self.workers = terms, workers
         self.lessons = lessons or Lessons(len(terms.target))
         self.cuts: defaultdict[int, dict[bytes, Cut]] = defaultdict(dict)
+        self.forced_bounds: dict[bytes, float] = {}
+        """By goal."""
 
     def solve(
         self, goal: Goal, asked: Iterable[tuple[int, Mask]], activity: str | None = None
