@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -130,9 +129,14 @@ def _plans(network: Network, count: int) -> list[tuple[Any, float, float]]:
     return runs
 
 
+def main() -> None:
+    parts = {part.__name__: part for part in (optimum, speed, online, replan, scale)}
+    if unknown := sys.argv[1:] - parts.keys():
+        sys.exit(f"unknown parts: {', '.join(sorted(unknown))}; choose from {', '.join(parts)}")
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+        sys.stdout.flush()
+
+
 if __name__ == "__main__":
-    parts: list[Callable[[], None]] = [optimum, speed, online, replan, scale]
-    for part in parts:
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
-            sys.stdout.flush()
+    main()
