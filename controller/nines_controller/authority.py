@@ -26,7 +26,12 @@ class Authority:
 
     def __init__(self, folder: Path) -> None:
         self._folder, home = folder, folder / "authority"
-        if not home.exists():
+        if not _exists(home):
+            if any(folder.glob(f"*/{CERTIFICATE}")):
+                raise InputError(
+                    f"{home} is missing, and the certificates beside it would not trust a new "
+                    "authority: put it back, or start again in an empty folder"
+                )
             key, name = _new_key(), _name("Nines authority")
             builder = _builder(name, name, key, _AUTHORITY_DAYS)
             builder = builder.add_extension(x509.BasicConstraints(True, 0), critical=True)
@@ -47,7 +52,7 @@ class Authority:
 
     def issue(self, identity: Identity, days: int) -> bool:
         """Returns False if the party has a folder already."""
-        if (folder := self.folder_of(identity)).exists():
+        if _exists(folder := self.folder_of(identity)):
             return False
         key, purposes = _new_key(), [ExtendedKeyUsageOID.CLIENT_AUTH]
         names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(identity.uri)]
@@ -66,6 +71,13 @@ class Authority:
         )
         _write(folder, key, {AUTHORITY: self._certificate, CERTIFICATE: certificate})
         return True
+
+
+def _exists(folder: Path) -> bool:
+    try:
+        return folder.exists()
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
 
 
 def _new_key() -> ec.EllipticCurvePrivateKey:

@@ -4,6 +4,8 @@ import shutil
 import grpc
 import pytest
 
+from nines import InputError
+from nines_controller.authority import Authority
 from nines_protos.channels import channel_options
 from nines_protos.security import CONTROLLER, Identity, Security, is_local
 from nines_protos.v1 import operator_pb2 as api
@@ -68,6 +70,15 @@ def test_certificates_are_private_and_kept(certificates, command):
     assert (output.count("kept"), output.count("made")) == (5, 1)
     assert key.read_bytes() == before
     assert key.stat().st_mode & 0o077 == 0
+
+
+def test_no_second_authority_is_made_beside_the_first_ones_certificates(certificates, tmp_path):
+    shutil.copytree(certificates[0] / "operator", tmp_path / "operator")
+    with pytest.raises(InputError, match="put it back"):
+        Authority(tmp_path)
+    assert not (tmp_path / "authority").exists()
+    with pytest.raises(InputError, match="too long"):
+        Authority(tmp_path / ("x" * 300))
 
 
 def test_beyond_loopback_needs_tls_or_saying_so(certificates, tmp_path):

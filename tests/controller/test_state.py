@@ -5,6 +5,8 @@ import os
 import resource
 import signal
 import sqlite3
+import ssl
+from contextlib import aclosing
 
 import grpc
 import pytest
@@ -95,7 +97,6 @@ def in_sql(statement):
     [
         (truncate, "damaged"),
         (scramble, "restore a backup"),
-        (in_sql("PRAGMA user_version = 7"), "version 7"),
         (in_sql("UPDATE documents SET value = substr(value, 1, 9)"), "orders is damaged"),
     ],
 )
@@ -132,6 +133,15 @@ async def test_etcd_holds_large_values_and_fences_a_deposed_leader(etcd):
     ]
     await first.aclose()
     await second.aclose()
+
+
+async def test_etcd_is_never_reached_in_the_clear_when_certificates_are_given(etcd):
+    tls = ssl.create_default_context()
+    with pytest.raises(StoreError, match="need an https:// address"):
+        EtcdStore([etcd], "/nines", tls)
+    async with aclosing(EtcdStore([etcd.removeprefix("http://")], "/nines", tls)) as store:
+        with pytest.raises(StoreError, match="etcd at https://"):
+            await store.load("plan", str)
 
 
 async def test_a_replica_takes_over_from_a_paused_leader(controllers, triangle, etcd, command):

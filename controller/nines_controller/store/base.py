@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-__all__ = ["Store", "StoreError"]
+__all__ = ["Store", "StoreError", "check_version"]
 
 Value = TypeVar("Value")
 
@@ -46,13 +46,18 @@ class Store(ABC):
             return None
         try:
             document = json.loads(zlib.decompress(packed))
-            if (version := document["version"]) != _VERSION:
-                raise StoreError(
-                    f"{self}: {key} has version {version}; this Nines reads {_VERSION}"
-                )
+            check_version(f"{self}: {key}", document["version"], _VERSION)
             return parse(document["data"])
         except (zlib.error, ValueError, KeyError, TypeError) as error:
             raise StoreError(f"{self}: {key} is damaged ({error}); restore a backup") from None
+
+
+def check_version(what: str, found: object, known: int) -> None:
+    if found != known:
+        raise StoreError(
+            f"{what} has version {found}, and this Nines reads {known}; "
+            "run the release that wrote it, or a later one"
+        )
 
 
 def _pack(data: Any) -> bytes:

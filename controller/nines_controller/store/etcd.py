@@ -32,7 +32,10 @@ class EtcdStore(Store):
     def __init__(
         self, endpoints: list[str], prefix: str, tls: ssl.SSLContext | None = None
     ) -> None:
-        self._endpoints = [url if "://" in url else f"http://{url}" for url in endpoints]
+        scheme = "https" if tls else "http"
+        self._endpoints = [url if "://" in url else f"{scheme}://{url}" for url in endpoints]
+        if tls and (plain := [url for url in self._endpoints if not url.startswith("https://")]):
+            raise StoreError(f"etcd at {plain[0]}: certificates need an https:// address")
         self._prefix = prefix.rstrip("/") + "/"
         self._http = aiohttp.ClientSession(connector=aiohttp.TCPConnector(ssl=tls or True))
         self._writing = asyncio.Lock()

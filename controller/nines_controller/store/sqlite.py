@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from nines_controller.store.base import Store, StoreError
+from nines_controller.store.base import Store, StoreError, check_version
 
 __all__ = ["SqliteStore"]
 
@@ -34,7 +34,10 @@ class SqliteStore(Store):
                 self._path, isolation_level=None, check_same_thread=False
             )
             self._verify()
-        except (OSError, sqlite3.Error, StoreError) as error:
+        except StoreError:
+            os.close(self._lock)
+            raise
+        except (OSError, sqlite3.Error) as error:
             os.close(self._lock)
             hint = "; restore a backup, or move it away to start afresh" * self._path.exists()
             raise StoreError(f"{self}: {error}{hint}") from None
@@ -87,9 +90,8 @@ class SqliteStore(Store):
             return self._database.execute(f"PRAGMA {name}").fetchone()[0]
 
         if pragma("application_id") != _APPLICATION or pragma("integrity_check") != "ok":
-            raise StoreError("it is damaged, or not a controller's state")
-        if (version := pragma("user_version")) != _SCHEMA_VERSION:
-            raise StoreError(f"it has version {version}, and this Nines reads {_SCHEMA_VERSION}")
+            raise sqlite3.DatabaseError("it is damaged, or not a controller's state")
+        check_version(str(self), pragma("user_version"), _SCHEMA_VERSION)
         self._database.execute("PRAGMA synchronous = EXTRA")
 
 
