@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from nines.admission import SlaStatus
 from nines_protos.v1.operator_pb2 import FlowStatus, Reaction, RequestStatus, Status
 
 __all__ = ["Metrics", "Snapshot"]
 
 _BYTES = 1e6 / 8
 _REACTION_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2.5, 5, 10)
-_SLA_STATES = ("met", "at_risk", "degraded", "violated")
+_CLASS_STATES = ("met", "at-risk", "degraded", "violated")
 _LINK_STATES = ("up", "down", "drained")
 
 _Row = tuple[Iterable[str], float | None]
@@ -113,7 +114,7 @@ def _classes(status: Status) -> Iterator[Metric]:
     ):
         rows = (([known.name], getattr(known, attribute)) for known in status.classes)
         yield _gauge(f"class_{name}", meaning, ["class"], rows)
-    states = (([k.name, state], k.sla == state) for k in status.classes for state in _SLA_STATES)
+    states = (([k.name, state], k.sla == state) for k in status.classes for state in _CLASS_STATES)
     yield _gauge("class_sla_status", "1 for the status that holds.", ["class", "status"], states)
 
 
@@ -162,9 +163,8 @@ def _requests(requests: list[RequestStatus], most: int) -> Iterator[Metric]:
     yield _gauge("requests", "Admitted requests.", ["state"], counts)
     owed = sum(status.refund for status in requests)
     yield _single("refunds_owed", "To the requests that `ninesctl request list` shows.", owed)
-    active = sorted((r for r in requests if r.state == "active"), key=lambda r: r.sla == "met")[
-        :most
-    ]
+    active = [status for status in requests if status.state == "active"]
+    active = sorted(active, key=lambda status: status.sla == SlaStatus.MET)[:most]
     readers: dict[tuple[str, str], Callable[[RequestStatus], float]] = {
         ("target_ratio", "The availability asked for."): lambda r: r.request.availability,
         ("planned_ratio", "The availability reserved."): lambda r: r.planned_availability,
@@ -174,14 +174,13 @@ def _requests(requests: list[RequestStatus], most: int) -> Iterator[Metric]:
     for (name, meaning), read in readers.items():
         rows = (([status.request.name], read(status)) for status in active)
         yield _gauge(f"request_{name}", meaning, ["request"], rows)
-    for name in ("demand", "allocated", "delivered"):
+    measured = [r for r in active if any(flow.HasField("delivered") for flow in r.flows)]
+    for name, known in (("demand", active), ("allocated", active), ("delivered", measured)):
         totals = (
-            ([r.request.name], sum(getattr(f, name) for f in r.flows) * _BYTES) for r in active
+            ([r.request.name], sum(getattr(f, name) for f in r.flows) * _BYTES) for r in known
         )
         yield _gauge(f"request_{name}_bytes_per_second", "Over all its pairs.", ["request"], totals)
-    states = (
-        ([r.request.name, s], r.sla == s) for r in active for s in ("met", "at_risk", "missed")
-    )
+    states = (([r.request.name, s.value], r.sla == s) for r in active for s in SlaStatus)
     yield _gauge(
         "request_sla_status", "1 for the status that holds.", ["request", "status"], states
     )

@@ -71,7 +71,7 @@ def request_status(controller: Controller, entry: Entry, rates: Rates) -> Reques
         end=entry.end if math.isfinite(entry.end) else None,
         planned_availability=entry.planned,
         achieved_availability=owed.availability,
-        sla=owed.status.name.lower(),
+        sla=owed.status.value,
         refund=owed.refund,
     )
     services = response.services if (response := controller.reactor.response) and is_open else {}
@@ -119,7 +119,7 @@ def _sla(status: ClassStatus) -> str:
         return "violated"
     if status.worst_loss > 0:
         return "degraded"
-    return "at_risk" if status.percentile_loss > 0 else "met"
+    return "at-risk" if status.percentile_loss > 0 else "met"
 
 
 def _allocated_loads(response: Response) -> dict[tuple[str, str], float]:

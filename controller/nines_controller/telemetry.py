@@ -51,7 +51,7 @@ def rates_of(network: Network, spans: dict[str, tuple[Telemetry, Telemetry]]) ->
     for site, (first, last) in spans.items():
         earlier = dict(_totals(first))
         for counter, total in _totals(last):
-            if not (grown := total - earlier.get(counter, total + 1)) >= 0:
+            if counter not in earlier or (grown := total - earlier[counter]) < 0:
                 continue  # It is new, or has restarted from zero.
             kind, name, dscp, port = counter
             rate = grown * 8e-6 / (last.time - first.time)
@@ -59,9 +59,8 @@ def rates_of(network: Network, spans: dict[str, tuple[Telemetry, Telemetry]]) ->
                 rates.links[name, site] = rate
             elif name in site_of and (port or dscp in class_of):
                 ends = (site_of[name], site) if kind == "delivered" else (site, site_of[name])
-                getattr(rates, kind)[(*ends, port) if port else FlowKey(*ends, class_of[dscp])] = (
-                    rate
-                )
+                stream = (*ends, port) if port else FlowKey(*ends, class_of[dscp])
+                getattr(rates, kind)[stream] = rate
     return rates
 
 

@@ -19,6 +19,11 @@ async def test_views_and_demands(controllers, triangle, ctl):
     assert "0 of 3 connected" in (await ctl(controller, "status")).stdout
     assert "not connected" in (await ctl(controller, "sites")).stdout
     assert "10 Mbit/s" in (await ctl(controller, "links")).stdout
+    broker = (await controller.attach())["A"]
+    broker.send(acknowledgement={"version": broker.intents[-1].version, "error": "table full"})
+    await controller.until(lambda status: status.sites[0].error)
+    assert "table full" in (await ctl(controller, "status")).stderr
+    broker.leave()
 
     await ctl(controller, "set-demand", "A", "B", "30M")
     await ctl(controller, "set-demand", "C", "B", "1")

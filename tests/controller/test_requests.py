@@ -68,7 +68,7 @@ async def test_the_life_of_two_requests(controllers, ctl, encapsulation):
         site: (1, broker.held) for site, broker in brokers.items()
     }
     statuses = await listed(controller)
-    assert (statuses["user1"].sla, statuses["user2"].sla) == ("met", "at_risk")
+    assert (statuses["user1"].sla, statuses["user2"].sla) == ("met", "at-risk")
 
     for _ in range(2):
         await controller.operator.CancelRequest(api.CancelRequestRequest(name="user2"))
@@ -93,6 +93,25 @@ async def test_a_request_starts_and_ends_on_time_beside_standing_flows(controlle
     await eventually(lambda: broker.held == before)
     assert "ended" in (await ctl(controller, "request", "list")).stdout
     assert "ports 5201-5201" in (await ctl(controller, "request", "show", "copy")).stdout
+
+
+async def test_a_bad_submission_admits_nothing(controllers, triangle, ctl, tmp_path):
+    controller = await controllers(triangle, "--scheme", "smore").start()
+    line = "- {{name: to-{0}, availability: 50%, bandwidth: [{{from: B, to: {0}, rate: 1}}]}}\n"
+    (file := tmp_path / "requests.yaml").write_text(line.format("C") + line.format("Q"))
+    for arguments, message in [
+        ([file], f"{file}:2"),
+        ([file, "--duration", "1h"], "no options"),
+        (["--name=\udcff", "--from=B", "--to=C", "--rate=1", "--availability=50%"], "not UTF-8"),
+    ]:
+        assert message in (await ctl(controller, "request", "submit", *arguments, status=2)).stderr
+    assert not await listed(controller)
+
+    file.write_text(line.format("C"))
+    assert "to-C: admitted" in (await ctl(controller, "request", "submit", file)).stdout
+    metrics = await controller.metrics()
+    assert metrics["nines_request_sla_status", "to-C", "at-risk"] == 0
+    assert ("nines_request_delivered_bytes_per_second", "to-C") not in metrics
 
 
 def test_a_vni_holds_the_demand_above_the_tunnel():

@@ -1,5 +1,6 @@
 """The ``ninesctl`` command: the operator's client of a running controller."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -42,4 +43,8 @@ def main() -> None:
         app.command()(change)
     app.add_typer(requests.app, name="request")
     app.command()(certs.certs)
-    run(app)
+    try:
+        run(app)
+    except UnicodeEncodeError as error:  # An argument on its way into a message.
+        print(f"error: {error.object!r} is not UTF-8 text", file=sys.stderr)
+        sys.exit(2)

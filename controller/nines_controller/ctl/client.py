@@ -53,10 +53,8 @@ class Client:
                         return method(OperatorServiceStub(channel))(request, timeout=_CALL_SECONDS)
                     except grpc.RpcError as error:
                         reasons[address] = _unless_final(error)
-                        deadline, lost_leaders = (
-                            time.monotonic() + _PATIENCE_SECONDS,
-                            lost_leaders + 1,
-                        )
+                        deadline = time.monotonic() + _PATIENCE_SECONDS
+                        lost_leaders += 1
                 time.sleep(0.1)
         said = "; ".join(f"{address}: {reason}" for address, reason in reasons.items())
         sys.exit(f"error: no controller answered ({said})")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nines import InputError, units
+from nines import InputError, Network, Site, units
 from nines.admission import Bandwidth, RefundTier, Request
 from nines.cli.shell import JsonFlag, new_app, print_json, print_table, quantity, say
 from nines.errors import unknown
@@ -47,7 +47,7 @@ def submit(
     availability: Annotated[
         float | None, quantity(units.parse_availability, "P", "Such as 99.9%.")
     ] = None,
-    price: Annotated[float, quantity(units.parse_number, "X", "What it pays.")] = 0.0,
+    price: Annotated[float | None, quantity(units.parse_number, "X", "What it pays.")] = None,
     refund: Annotated[
         list[Any] | None, quantity(_tier, "BELOW=SHARE", "A refund tier, such as 99%=10%.")
     ] = None,
@@ -63,14 +63,17 @@ def submit(
 ) -> None:
     """Submit a request, or a file of them in order. Exits 1 if any is refused; safe to retry."""
     client: Client = context.obj
-    needed = name, source, target, rate, availability
-    if file and not any(needed):
-        requests = load_requests(file)
-    elif not file and name and source and target and rate and availability:
+    options = name, source, target, rate, availability, price, refund, start, end, duration, ports
+    if file:
+        if any(option is not None for option in options):
+            raise InputError("a FILE says everything about its requests: give no options with it")
+        requests = _checked_requests(file, client)
+    elif name and source and target and rate is not None and availability is not None:
         life = {"start": start, "end": end, "duration": duration}
         pairs, tiers = (Bandwidth(source, target, rate),), tuple(refund or ())
+        paid = price or 0.0
         requests = (
-            Request(name, availability, pairs, price=price, refunds=tiers, ports=ports, **life),
+            Request(name, availability, pairs, price=paid, refunds=tiers, ports=ports, **life),
         )
     else:
         raise InputError("give a FILE, or else --name, --from, --to, --rate and --availability")
@@ -103,7 +106,7 @@ def list_requests(context: typer.Context, as_json: JsonFlag = False) -> None:
                 _ports(status),
                 format_percent(status.request.availability, 6),
                 format_percent(status.achieved_availability, 4),
-                status.sla.replace("_", " "),
+                status.sla,
                 f"{status.refund:g}",
             ]
             for status in reply.requests
@@ -126,7 +129,7 @@ def show(context: typer.Context, name: NameArgument, as_json: JsonFlag = False) 
     say(f"From {_when(status.start)} until {until}")
     planned, achieved = percent(status.planned_availability), percent(status.achieved_availability)
     say(f"Asked for {percent(request.availability)}, planned {planned}, achieved {achieved}")
-    say(f"SLA {status.sla.replace('_', ' ')}; refund owed {status.refund:g} of {request.price:g}")
+    say(f"SLA {status.sla}; refund owed {status.refund:g} of {request.price:g}")
     if status.flows:
         say()
         print_flows(status.flows, tunnels=True)
@@ -138,6 +141,14 @@ def cancel(context: typer.Context, name: NameArgument) -> None:
     client: Client = context.obj
     status = client.call(lambda stub: stub.CancelRequest, api.CancelRequestRequest(name=name))
     say(f"{name} is {status.state}.")
+
+
+def _checked_requests(file: Path, client: Client) -> tuple[Request, ...]:
+    """Checked against the controller's sites, so that a bad file is not admitted in part."""
+    load_requests(file)  # Most faults need no controller to be found.
+    status = client.call(lambda stub: stub.GetStatus, api.GetStatusRequest())
+    sites = tuple(Site(site.name, prefix=site.prefix) for site in status.sites)
+    return load_requests(file, Network(name=status.network, links=(), sites=sites))
 
 
 def _listing(context: typer.Context) -> api.ListRequestsResponse:

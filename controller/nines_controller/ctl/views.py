@@ -36,7 +36,7 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
                 known.name,
                 format_percent(known.availability, 6),
                 *map(format_percent, (known.percentile_loss, known.worst_loss, known.error_budget)),
-                known.sla.replace("_", " "),
+                known.sla,
             ]
             for known in found.classes
         ),
@@ -55,6 +55,9 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
         say(f"Last reaction: {(last.acknowledged_at - last.reported_at) * 1000:.0f} ms")
     if found.error:
         warn(found.error)
+    for site in found.sites:
+        if site.error:
+            warn(f"{site.name} cannot apply its intent: {site.error}")
 
 
 def flows(
@@ -91,9 +94,8 @@ def print_flows(statuses: Iterable[api.FlowStatus], tunnels: bool) -> None:
 
 
 def _split(flow: api.FlowStatus) -> str:
-    return "\n".join(
-        f"{tunnel.rate / flow.allocated:4.0%} {', '.join(tunnel.links)}" for tunnel in flow.tunnels
-    )
+    total = sum(tunnel.rate for tunnel in flow.tunnels)
+    return "\n".join(f"{each.rate / total:4.0%} {', '.join(each.links)}" for each in flow.tunnels)
 
 
 def links(context: typer.Context, as_json: JsonFlag = False) -> None:

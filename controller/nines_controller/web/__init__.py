@@ -1,7 +1,7 @@
 """The HTTP side: the live page, metrics and health. Nothing here changes anything.
 
-``app`` routes, ``feed`` gathers what the page shows, ``flows`` picks the worst flows, and
-``static/`` is the page itself, served as it is written.
+``app`` routes, ``feed`` gathers what the page shows, and ``static/`` is the page itself, served as
+it is written.
 """
 
 from nines_controller.web.app import web_app

@@ -61,7 +61,7 @@ class Status(_message.Message):
     planning: _builtins.bool
     """A plan is being made."""
     error: _builtins.str
-    """Why the latest reload or re-plan failed. The last good plan stays in force."""
+    """Why the latest reload, re-plan or allocation failed, a line each. The last good one stays."""
     epoch: _builtins.int
     """The election that made this controller the leader; 0 without etcd."""
     @_builtins.property
@@ -143,14 +143,14 @@ class ClassStatus(_message.Message):
     name: _builtins.str
     availability: _builtins.float
     percentile_loss: _builtins.float
-    """The loss that the plan promises each flow of the class, at its availability."""
+    """The loss that the plan promises each flow of the class, at its availability; 1 without a plan."""
     worst_loss: _builtins.float
     """The largest loss that the present allocation gives a flow of the class."""
     flows_below_promise: _builtins.int
     """Flows that are now allocated less than the plan promises."""
     sla: _builtins.str
     """The first that applies of "violated" (the error budget is spent), "degraded" (a flow is short
-    of its demand now), "at_risk" (the plan cannot promise the whole demand) and "met".
+    of its demand now), "at-risk" (the plan cannot promise the whole demand) and "met".
     """
     error_budget: _builtins.float
     """What the worst flow has left of the time that it may be short in 30 days. Below 0 if overspent."""
@@ -862,7 +862,7 @@ class RequestStatus(_message.Message):
     achieved_availability: _builtins.float
     """The share of its time so far in which it was allocated all its rates."""
     sla: _builtins.str
-    """"met", "at_risk" (below its target, with time to reach it) or "missed"."""
+    """"met", "at-risk" (below its target, with time to reach it) or "missed"."""
     refund: _builtins.float
     """Owed if it ended with this availability."""
     @_builtins.property

@@ -13,7 +13,7 @@ const flowKey = (flow) => JSON.stringify([flow.source, flow.target, flow.traffic
 const cell = (...children) => element("td", {}, ...children);
 const figure = (...children) => element("td", { class: "number" }, ...children);
 const pill = (text, look) => element("span", { class: "pill", "data-look": look }, text);
-const slaPill = (sla) => pill(sla.replace("_", " "), sla);
+const slaPill = (sla) => pill(sla, sla);
 const arrow = (pair) => `${pair.source} → ${pair.target}`;
 
 export function showHeader({ status, time }) {
@@ -170,7 +170,7 @@ function tunnelsOf(flow, links) {
     return element("div", { title: tunnel.links.join(", ") }, weight, path);
   });
   if (tunnels.length > MOST_TUNNELS) lines.push(note(`and ${tunnels.length - MOST_TUNNELS} more`));
-  return lines.length ? lines : [note("no path")];
+  return lines.length ? lines : [note("none in use")];
 }
 
 function sitesAlong(source, path, links) {
