@@ -6,11 +6,12 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from typing import Any
 
-from nines.analysis.scorecard import Scorecard, percentile
+from nines.analysis.scorecard import Scorecard
 from nines.analysis.trial import Trial, run_trial
 from nines.arrays import Floats
 from nines.errors import InputError, unknown
 from nines.model import Network
+from nines.percentile import percentile
 from nines.problem import Problem
 from nines.schemes import SCHEMES, Effort
 from nines.workers import usable_cores

@@ -11,11 +11,10 @@ from nines.arrays import Floats
 from nines.model import FlowKey, Tunnel
 from nines.problem import Problem
 from nines.routing.graph import Graph, link_lengths
-from nines.scenarios import ROUNDING
 from nines.schemes import Plan
 from nines.workers import Workers
 
-__all__ = ["ClassScore", "Scorecard", "least_availabilities", "percentile", "score"]
+__all__ = ["ClassScore", "Scorecard", "least_availabilities", "score"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -82,14 +81,6 @@ def least_availabilities(evaluation: Evaluation) -> tuple[float, ...]:
         float(evaluation.availabilities[problem.flow_class == rank].min(initial=1))
         for rank in range(len(problem.availability))
     )
-
-
-def percentile(values: Floats, probability: Floats, share: float) -> float:
-    """The least value that is not exceeded this share of the time; the largest, if the
-    probabilities add up to less."""
-    order = np.argsort(values, kind="stable")
-    position = np.searchsorted(np.cumsum(probability[order]), share - ROUNDING)
-    return float(values[order[min(int(position), len(order) - 1)]]) if len(order) else 0.0
 
 
 def _mean_demand(problem: Problem) -> float:

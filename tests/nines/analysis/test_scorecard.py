@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from nines import Outcome, make_plan
-from nines.analysis.scorecard import percentile, score
+from nines.analysis.scorecard import score
+from nines.percentile import percentile
 from tests.meshes import sketch
 
 OUTCOMES = (

@@ -8,9 +8,9 @@ import numpy as np
 
 from nines.arrays import Floats
 from nines.model import Network
+from nines.percentile import percentile
 from nines.problem import Problem
 from nines.routing.arcs import Arcs
-from nines.scenarios import ROUNDING
 from nines.schemes.segments.igp import Igp
 from nines.schemes.segments.routes import SegmentRoutes
 
@@ -81,9 +81,7 @@ def tail(values: Floats, probability: Floats, level: float) -> tuple[float, floa
     """The value at risk, and the mean of the worst ``1 - level`` of outcomes."""
     if level >= 1:
         return float(values.max()), float(values.max())
-    order = np.argsort(values)
-    reached = np.searchsorted(np.cumsum(probability[order]), level - ROUNDING)
-    at_risk = float(values[order[min(int(reached), len(order) - 1)]])
+    at_risk = percentile(values, probability, level)
     return at_risk, at_risk + float(probability @ (values - at_risk).clip(min=0)) / (1 - level)
 
 
