@@ -17,7 +17,7 @@ from nines.arrays import Indices
 from nines.formats.importers.tidy import Tidy
 from nines.formats.importers.zoo import import_zoo
 from nines.problem import Problem
-from nines.schemes.lancet.design import Goal, design, scenarios_in
+from nines.schemes.lancet.design import ProtectionGoal, design, scenarios_in
 from nines.solver import TimeLimitError
 from nines.workload import Workload, generate
 
@@ -34,7 +34,7 @@ def main() -> None:
         network = generate(topology, Workload(sublinks=2)).network
         problem = Problem(network)
         started = time.process_time()
-        made = design(problem, Goal(failures=_FAILURES), Effort(time_limit=math.inf))
+        made = design(problem, ProtectionGoal(failures=_FAILURES), Effort(time_limit=math.inf))
         seconds = time.process_time() - started
         found = made.classification
         print(

@@ -27,7 +27,7 @@ from nines.problem import Problem
 from nines.scenarios import ROUNDING
 from nines.schemes import Effort
 from nines.schemes.lancet import weaknesses
-from nines.schemes.lancet.design import Design, Goal, design, scenarios_in
+from nines.schemes.lancet.design import Design, ProtectionGoal, design, scenarios_in
 from nines.schemes.lancet.plan import LancetPlan
 from nines.schemes.lancet.weaknesses import Weakness
 from nines.units import format_percent
@@ -85,7 +85,7 @@ def protect(
     failures = (
         LancetPlan.goal.failures if network.policy.failures is None else network.policy.failures
     )
-    goal = Goal(
+    goal = ProtectionGoal(
         failures=failures, limit=limit, risk_groups=risk_groups, target=target, elastic=elastic
     )
     problem = Problem(network)
@@ -115,7 +115,7 @@ def protect(
         say(f"\nSaved to {output}.")
 
 
-def _warn(problem: Problem, goal: Goal, made: Design) -> None:
+def _warn(problem: Problem, goal: ProtectionGoal, made: Design) -> None:
     flows = zip(problem.network.flows, problem.has_demand, made.protection.routes, strict=True)
     if stranded := [flow.key for flow, sends, route in flows if sends and not route]:
         warn(f"{len(stranded)} flows have no path at all, such as {stranded[0]}; they are left out")
@@ -125,7 +125,7 @@ def _warn(problem: Problem, goal: Goal, made: Design) -> None:
         warn("time ran out, so more may be survivable and protected; raise --time-limit")
 
 
-def _figures(goal: Goal, made: Design) -> dict[str, Any]:
+def _figures(goal: ProtectionGoal, made: Design) -> dict[str, Any]:
     found = made.classification
     figures: dict[str, Any] = {
         "failures": goal.failures,
@@ -149,7 +149,7 @@ def _figures(goal: Goal, made: Design) -> dict[str, Any]:
     return figures if made.scale is None else figures | {"scale": made.scale}
 
 
-def _summarise(name: str, goal: Goal, figures: dict[str, Any]) -> None:
+def _summarise(name: str, goal: ProtectionGoal, figures: dict[str, Any]) -> None:
     least, most = (format_percent(p, 6) for p in figures["survivable_probability"].values())
     often = format_percent(figures["protected_probability"], 6)
     say(f"{name}: {figures['scenarios']:,} scenarios with at most {goal.failures} failed at once.")

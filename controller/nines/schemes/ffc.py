@@ -10,7 +10,7 @@ import numpy as np
 from nines.arrays import Floats, Indices
 from nines.problem import Problem, State
 from nines.schemes.base import Effort
-from nines.schemes.reserved import Reservations, ReservedPlan, stored_array
+from nines.schemes.reserved import ReservationColumns, ReservedPlan, stored_array
 from nines.solver import Entries, Program, TimeLimitError
 
 __all__ = ["FfcPlan"]
@@ -44,7 +44,7 @@ class FfcPlan(ReservedPlan):
         """
         deadline = time.monotonic() + effort.time_limit
         program, peak = Program(), problem.peak_demand
-        reservations = Reservations(problem, program)
+        reservations = ReservationColumns(problem, program)
         grants = program.add_columns(len(peak), upper=1)
         flows, survival = _worst_cases(problem, deadline)
         rows = np.arange(len(flows))

@@ -16,7 +16,7 @@ from nines.problem import Problem, State
 from nines.schemes.base import Plan
 from nines.solver import Entries, Program
 
-__all__ = ["Reservations", "ReservedPlan", "stored_array", "surviving_capacity"]
+__all__ = ["ReservationColumns", "ReservedPlan", "stored_array", "surviving_capacity"]
 
 
 class ReservedPlan(Plan):
@@ -57,7 +57,7 @@ class ReservedPlan(Plan):
         return reserved
 
 
-class Reservations:
+class ReservationColumns:
     """A program's columns for the reservations, each a share of its flow's peak demand.
 
     for each arc:  sum of the reservations that cross it <= capacity

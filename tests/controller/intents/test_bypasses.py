@@ -7,7 +7,7 @@ import pytest
 from nines import Effort, Policy, load_network, make_plan
 from nines.problem import Problem
 from nines.routing.arcs import Arcs
-from nines.schemes.lancet.design import Goal, design
+from nines.schemes.lancet.design import ProtectionGoal, design
 from nines.schemes.lancet.plan import LancetPlan
 from nines.schemes.lancet.protection import Protection
 from nines_controller.intents import labels
@@ -38,7 +38,7 @@ def test_one_failure_needs_no_controller():
 @pytest.mark.parametrize("seed", range(6))
 def test_once_one_failure_is_answered_the_next_needs_no_controller(seed):
     problem = Problem(awkward_network(seed, sublinks=(1,)))
-    made = design(problem, Goal(failures=2), Effort())
+    made = design(problem, ProtectionGoal(failures=2), Effort())
     plan, links = LancetPlan.from_design(problem, made), problem.network.links
     fabrics = {link.id: Fabric(plan, [link.id]) for link in links}
     for scenario in (s for each in made.protected for s in each.scenarios() if s.down.sum() == 2):

@@ -14,7 +14,7 @@ from nines.schemes.cvar.tail import Tails
 from nines.schemes.reserved import stored_array
 from nines.solver import Entries, Program, TimeLimitError
 
-__all__ = ["VIOLATED", "FlowRelaxation", "Relaxation", "Risks", "per_class"]
+__all__ = ["VIOLATED", "FlowRelaxation", "Relaxation", "Risks", "class_figures"]
 
 VIOLATED = 1e-8
 """A row that is missed by no more than this share of a demand holds."""
@@ -129,7 +129,7 @@ class Risks:
 
     def figures(self, problem: Problem) -> dict[str, float]:
         bound = {} if self.bound is None else {"objective_bound": self.bound}
-        return bound | ({} if self.cvar is None else per_class(problem, "cvar", self.cvar))
+        return bound | ({} if self.cvar is None else class_figures(problem, "cvar", self.cvar))
 
     def decisions(self) -> dict[str, Any]:
         return {"cvar": None if self.cvar is None else self.cvar.tolist(), "bound": self.bound}
@@ -143,7 +143,7 @@ class Risks:
         )
 
 
-def per_class(problem: Problem, name: str, values: Floats) -> dict[str, float]:
+def class_figures(problem: Problem, name: str, values: Floats) -> dict[str, float]:
     """Figures named ``name``, or ``name_CLASS`` where there are several classes."""
     classes = problem.network.classes
     names = [name] if len(classes) == 1 else [f"{name}_{known.name}" for known in classes]

@@ -13,7 +13,7 @@ from nines.problem import Problem, State
 from nines.schemes.base import Effort
 from nines.schemes.cvar.cases import Cases
 from nines.schemes.cvar.relaxation import VIOLATED, FlowRelaxation, Risks
-from nines.schemes.reserved import Reservations, ReservedPlan
+from nines.schemes.reserved import ReservationColumns, ReservedPlan
 from nines.solver import Entries
 
 __all__ = ["StaticPlan"]
@@ -64,7 +64,7 @@ class _Model(FlowRelaxation):
 
     def __init__(self, problem: Problem, deadline: float) -> None:
         super().__init__(problem, deadline)
-        self._reservations, self._cases = Reservations(problem, self.program), Cases(problem)
+        self._reservations, self._cases = ReservationColumns(problem, self.program), Cases(problem)
         self.best = self._reservations.even_shares()
         """The best reservations so far."""
 

@@ -15,9 +15,9 @@ from nines.problem import Problem, State
 from nines.scenarios import ROUNDING
 from nines.schemes.base import Effort
 from nines.schemes.cvar.cases import Cases
-from nines.schemes.cvar.relaxation import VIOLATED, Relaxation, Risks, per_class
+from nines.schemes.cvar.relaxation import VIOLATED, Relaxation, Risks, class_figures
 from nines.schemes.cvar.tail import Tails
-from nines.schemes.reserved import Reservations, ReservedPlan, stored_array
+from nines.schemes.reserved import ReservationColumns, ReservedPlan, stored_array
 from nines.solver import Entries
 
 __all__ = ["TeavarPlan"]
@@ -54,8 +54,8 @@ class TeavarPlan(ReservedPlan):
         return (
             super().figures()
             | self.risks.figures(self.problem)
-            | per_class(self.problem, "var", self.var)
-            | per_class(self.problem, "granted_share", self.grants)
+            | class_figures(self.problem, "var", self.var)
+            | class_figures(self.problem, "granted_share", self.grants)
         )
 
     def decisions(self) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class _Model(Relaxation):
     def __init__(self, problem: Problem, deadline: float) -> None:
         super().__init__(problem, deadline)
         program, classes = self.program, len(problem.availability)
-        self._reservations, self._cases = Reservations(problem, program), Cases(problem)
+        self._reservations, self._cases = ReservationColumns(problem, program), Cases(problem)
         self._members = [np.flatnonzero(problem.flow_class == rank) for rank in range(classes)]
 
         cut = [self._cases.cut[self._cases.of[flows]].any(axis=0) for flows in self._members]

@@ -17,7 +17,7 @@ from nines.arrays import Floats
 from nines.scenarios import ROUNDING
 from nines.schemes.lancet.failures import FailureModel, FailureSet
 from nines.schemes.lancet.rerouting import Rerouting
-from nines.schemes.lancet.reservations import ReservationProgram, Reservations
+from nines.schemes.lancet.reservations import ProtectionRouting, ReservationProgram
 from nines.schemes.lancet.traffic import Traffic
 from nines.solver import TimeLimitError
 from nines.workers import Progress
@@ -42,7 +42,7 @@ class Classifier:
         """To survive is to carry all traffic with no link's utilisation above the limit."""
         self._model, self._limit = model, limit
         self.rerouting = Rerouting(traffic, model.sublinks, limit)
-        self.latest = Reservations.none(traffic, model.sublinks)
+        self.latest = ProtectionRouting.none(traffic, model.sublinks)
         """The last protection routing found, from which the next search starts."""
         self._verdicts: dict[tuple[int, bytes], bool] = {}
         self._known_lost: list[FailureSet] = []

@@ -18,17 +18,17 @@ from nines.schemes.base import Effort
 from nines.schemes.lancet.classifier import Classification, Classifier
 from nines.schemes.lancet.failures import FailureModel, FailureSet
 from nines.schemes.lancet.protection import BypassAllocation, Protection
-from nines.schemes.lancet.reservations import ReservationProgram, Reservations
+from nines.schemes.lancet.reservations import ProtectionRouting, ReservationProgram
 from nines.schemes.lancet.traffic import Traffic
 from nines.solver import TimeLimitError
 
-__all__ = ["Design", "Goal", "design", "scenarios_in"]
+__all__ = ["Design", "ProtectionGoal", "design", "scenarios_in"]
 
 _CLASSIFYING_SHARE_OF_TIME = 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
-class Goal:
+class ProtectionGoal:
     failures: int
     limit: float = 1.0
     """The utilisation to stay within. With none, every scenario that cuts no flow off counts."""
@@ -60,7 +60,7 @@ def scenarios_in(sets: list[FailureSet]) -> int:
     return sum(failures.size for failures in sets)
 
 
-def design(problem: Problem, goal: Goal, effort: Effort) -> Design:
+def design(problem: Problem, goal: ProtectionGoal, effort: Effort) -> Design:
     started, progress = time.monotonic(), effort.workers.progress
     last_class = problem.flow_class == len(problem.availability) - 1
     traffic = Traffic(problem, last_class if goal.elastic else None)
@@ -79,7 +79,7 @@ def design(problem: Problem, goal: Goal, effort: Effort) -> Design:
     outcome = (
         _reserve(program, goal)
         if found.survivable
-        else _reserve(program, Goal(failures=0, limit=math.inf))
+        else _reserve(program, ProtectionGoal(failures=0, limit=math.inf))
     )
     solution, kept = outcome.solution, program.sets if found.survivable else []
     protection = Protection.of(solution)
@@ -108,13 +108,13 @@ def design(problem: Problem, goal: Goal, effort: Effort) -> Design:
 
 
 class _Outcome(NamedTuple):
-    solution: Reservations
+    solution: ProtectionRouting
     given_up: list[FailureSet]
     finished: bool
     scale: float | None = None
 
 
-def _reserve(program: ReservationProgram, goal: Goal) -> _Outcome:
+def _reserve(program: ReservationProgram, goal: ProtectionGoal) -> _Outcome:
     """Give up the dearest scenario until the rest fit, and then optimise."""
     given_up: list[FailureSet] = []
     fitted = None

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 from nines.problem import Problem, State
 from nines.routing.arcs import Arcs
 from nines.schemes.base import Effort, Plan
-from nines.schemes.lancet.design import Design, Goal, design, scenarios_in
+from nines.schemes.lancet.design import Design, ProtectionGoal, design, scenarios_in
 from nines.schemes.lancet.protection import BypassAllocation, Protection
 
 __all__ = ["LancetPlan", "ProtectionPlan", "R3Plan"]
@@ -17,7 +17,7 @@ __all__ = ["LancetPlan", "ProtectionPlan", "R3Plan"]
 class ProtectionPlan(Plan):
     """The objective is the highest utilisation in any scenario that the design protects."""
 
-    goal: ClassVar[Goal]
+    goal: ClassVar[ProtectionGoal]
 
     def __init__(
         self, problem: Problem, protection: Protection, figures: Mapping[str, float]
@@ -64,7 +64,7 @@ class LancetPlan(ProtectionPlan):
 
     scheme = "lancet"
     heeds = frozenset({"failures"})
-    goal = Goal(failures=2)
+    goal = ProtectionGoal(failures=2)
 
 
 class R3Plan(ProtectionPlan):
@@ -72,4 +72,4 @@ class R3Plan(ProtectionPlan):
 
     scheme = "r3"
     heeds = frozenset({"failures"})
-    goal = Goal(failures=1, limit=math.inf)
+    goal = ProtectionGoal(failures=1, limit=math.inf)

@@ -15,7 +15,7 @@ from nines.problem import Problem, State
 from nines.routing.arcs import Arcs
 from nines.routing.graph import Path
 from nines.schemes.lancet.bypasses import Bypasses, Split
-from nines.schemes.lancet.reservations import Reservations
+from nines.schemes.lancet.reservations import ProtectionRouting
 from nines.schemes.overload import OverloadAllocation
 
 __all__ = ["BypassAllocation", "Protection"]
@@ -32,7 +32,7 @@ class Protection:
     """What an arc's detours take over for each failed sub-link, over what a live one may carry."""
 
     @classmethod
-    def of(cls, solution: Reservations) -> Self:
+    def of(cls, solution: ProtectionRouting) -> Self:
         """An arc with no reservation gets its shortest detour: an overload beats a black hole."""
         traffic = solution.traffic
         arcs, everyone = traffic.arcs, np.arange(traffic.arcs.count)

@@ -28,7 +28,7 @@ from nines.schemes.lancet.rerouting import FITS
 from nines.schemes.lancet.traffic import Traffic, TreeColumns, Trees
 from nines.solver import Entries, Program, Solution, TimeLimitError
 
-__all__ = ["ReservationProgram", "Reservations"]
+__all__ = ["ProtectionRouting", "ReservationProgram"]
 
 # Each cost dwarfs the next. Larger ones upset the solver where capacities differ widely.
 _OVERFLOW_COST = 1e7
@@ -41,7 +41,7 @@ _ROWS_PER_ARC = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Reservations:
+class ProtectionRouting:
     """A solution: the trees and detours in use."""
 
     traffic: Traffic
@@ -54,7 +54,7 @@ class Reservations:
     amounts: Floats
 
     @classmethod
-    def none(cls, traffic: Traffic, sublinks: Indices) -> "Reservations":
+    def none(cls, traffic: Traffic, sublinks: Indices) -> "ProtectionRouting":
         """Shortest paths, and nothing reserved."""
         no_detours = np.zeros((0, traffic.arcs.count)), np.zeros(0)
         return cls(traffic, sublinks, 0.0, traffic.shortest, np.ones(traffic.count), *no_detours)
@@ -84,7 +84,9 @@ class Reservations:
 class ReservationProgram:
     """``best`` is always a whole routing, even when time ran out before it was a good one."""
 
-    def __init__(self, sets: Sequence[FailureSet], start: Reservations, deadline: float) -> None:
+    def __init__(
+        self, sets: Sequence[FailureSet], start: ProtectionRouting, deadline: float
+    ) -> None:
         self.sets, self.best, self._deadline = list(sets), start, deadline
         self._traffic = traffic = start.traffic
         self._capacity, count = traffic.problem.capacity, traffic.arcs.count
@@ -175,10 +177,10 @@ class ReservationProgram:
             if not violated and saving <= _NEGLIGIBLE_SAVING * fits:
                 return fits
 
-    def _read(self, solution: Solution) -> Reservations:
+    def _read(self, solution: Solution) -> ProtectionRouting:
         weights, amounts = self._routing.weights(solution), solution.values[self._columns]
         trees, detours = weights > 1e-12, amounts > 1e-12
-        return Reservations(
+        return ProtectionRouting(
             self._traffic,
             self.best.sublinks,
             float(solution.values[self._utilisation[0]]),
@@ -186,7 +188,7 @@ class ReservationProgram:
             *(self._detours[detours], amounts[detours]),
         )
 
-    def _add_rows(self, point: Reservations, allowed: Floats) -> bool:
+    def _add_rows(self, point: ProtectionRouting, allowed: Floats) -> bool:
         """Add each arc's most violated rows, one from a set at most."""
         worst = [point.excess(failures, point.utilisation) for failures in self.sets]
         excess = np.reshape([excess for excess, _ in worst], (len(worst), len(allowed))) - allowed

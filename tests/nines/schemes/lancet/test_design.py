@@ -9,14 +9,16 @@ from nines import Effort, Outcome, Policy, RiskGroup, TrafficMatrix, list_scenar
 from nines.formats.importers.flexile import import_flexile
 from nines.problem import Problem
 from nines.schemes.lancet import reservations, weaknesses
-from nines.schemes.lancet.design import Goal, design, scenarios_in
+from nines.schemes.lancet.design import ProtectionGoal, design, scenarios_in
 from nines.schemes.lancet.failures import FailureModel
 from nines.schemes.lancet.plan import LancetPlan
 from tests.meshes import awkward_network, sketch
 
 
 def designed(network, failures=2, **goal):
-    return design(Problem(network), Goal(failures=failures, **goal), Effort(time_limit=math.inf))
+    return design(
+        Problem(network), ProtectionGoal(failures=failures, **goal), Effort(time_limit=math.inf)
+    )
 
 
 def listed(sets):
@@ -170,7 +172,7 @@ def test_what_is_claimed_when_time_runs_out_still_holds(readings, monkeypatch):
     clock = iter(range(0, 10**9, 1000))
     monkeypatch.setattr(reservations.time, "monotonic", lambda: next(clock))
     network = awkward_network(0, load=0.7)
-    made = design(Problem(network), Goal(failures=2), Effort(time_limit=1000 * readings))
+    made = design(Problem(network), ProtectionGoal(failures=2), Effort(time_limit=1000 * readings))
     found = made.classification
     assert not made.finished
     assert scenarios_in(found.survivable + found.lost + found.undecided) == len(

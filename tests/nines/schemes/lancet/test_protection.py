@@ -7,7 +7,7 @@ from nines import Effort, load_network, make_plan
 from nines.problem import Problem
 from nines.routing.arcs import Arcs
 from nines.schemes.lancet.bypasses import Bypasses
-from nines.schemes.lancet.design import Goal, design
+from nines.schemes.lancet.design import ProtectionGoal, design
 from tests.meshes import awkward_network, sketch
 
 
@@ -20,7 +20,7 @@ def failing(bypasses, links):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_update_is_feasible_and_the_same_in_either_order(seed):
     problem = Problem(awkward_network(seed, sublinks=(1,)))
-    made = design(problem, Goal(failures=2), Effort())
+    made = design(problem, ProtectionGoal(failures=2), Effort())
     protection = made.protection
     usual, _ = protection.paths.send(problem.state().demand, np.ones(problem.arcs))
     pairs = [s for each in made.protected for s in each.scenarios() if s.down.sum() == 2]
