@@ -16,5 +16,6 @@ def test_the_public_surface_is_as_promised():
     line = [sys.executable, "-m", "tests.surface"]
     present = entries(subprocess.check_output(line, cwd=ROOT, text=True))
     promised = entries((ROOT / "docs" / "surface.txt").read_text())
-    assert not promised - present, "users rely on these: put them back"
-    assert not present - promised, "to promise these: python -m tests.surface > docs/surface.txt"
+    gone, new = sorted(promised - present), sorted(present - promised)
+    assert not gone, f"users rely on these, so put them back: {gone}"
+    assert not new, f"to promise {new}, run: python -m tests.surface > docs/surface.txt"
