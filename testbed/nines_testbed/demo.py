@@ -40,7 +40,9 @@ def demonstrate(narrate: Callable[[str], None], http: str | None = None) -> list
     plans = [make_plan(network, scheme) for scheme in _SCHEMES]
     failed = _most_telling_failure(plans)
     findings: list[Finding] = []
-    with Testbed.start(network, _SCHEMES[0], f"demo-{os.getpid()}", http) as testbed:
+    with Testbed.start(network, _SCHEMES[0], f"demo-{os.getpid()}", http=http) as testbed:
+        for note in testbed.wan.manifest.notes:
+            narrate(f"warning: {note}")
         narrate(f"Watch it on the controller's live page: http://{testbed.http}/")
         narrate(f"The link to fail is {min(failed)}, the one on which the schemes differ most.")
         for plan in plans:

@@ -10,6 +10,7 @@ import shutil
 import signal
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from mininet.net import Mininet
@@ -50,11 +51,12 @@ def _build(order: Order, folder: Path) -> tuple[Mininet, Manifest]:
         except OSError as error:
             notes.append(f"a congested link may disturb others: cannot widen buffers ({error})")
 
-    netem = _has_netem()
-    if not netem and any(cable.delay for cable in layout.cables.values()):
-        notes.append("this kernel has no netem, so links have no delay")
+    if any(cable.delay for cable in layout.cables.values()) and not _has_netem():
+        notes.append("this kernel has no netem (the sch_netem module), so links have no delay")
+        cables = {link: replace(cable, delay=0.0) for link, cable in layout.cables.items()}
+        layout = replace(layout, cables=cables)
     # After the bridges are made, since Open vSwitch clears the qdisc of a port that it is given.
-    scripts = (shaping.commands(cable, netem, layout.vxlan) for cable in layout.cables.values())
+    scripts = (shaping.commands(cable, layout.vxlan) for cable in layout.cables.values())
     run("tc", "-batch", "-", script=itertools.chain.from_iterable(scripts))
 
     hosts = {site: net[station.host].pid for site, station in layout.stations.items()}

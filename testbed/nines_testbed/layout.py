@@ -60,6 +60,7 @@ class Cable:
     ends: tuple[End, End]
     capacity: float
     delay: float
+    """One way, in milliseconds."""
 
     def opposite(self, end: End) -> End:
         return self.ends[end == self.ends[0]]

@@ -1,7 +1,7 @@
 """A whole Nines deployment on an emulated WAN, and ways to wait for it to do its job.
 
 with Testbed.start(network, "flexile", "mine") as testbed:
-    milliseconds = testbed.fail(["A-B"])
+    milliseconds = testbed.time_failure(["A-B"]).total
 """
 
 import socket
@@ -56,9 +56,9 @@ class Testbed:
         network: Network,
         scheme: str,
         name: str,
+        *,
         http: str | None = None,
         userspace: bool = False,
-        *,
         encapsulation: Encapsulation = "mpls",
         controller_flags: Sequence[str] = (),
         etcd: str | None = None,
@@ -125,15 +125,8 @@ class Testbed:
         if self.down - before:
             self.wan.fail(self.down - before, silent)
 
-    def fail(self, links: Collection[str], silent: bool = False) -> float:
-        """Cut links, and wait for the answer to be in force everywhere.
-
-        Returns the milliseconds from just before the cut to the last broker's acknowledgement.
-        """
-        return self.time_failure(links, silent).total
-
     def time_failure(self, links: Collection[str], silent: bool = False) -> ReactionTime:
-        """`fail`, saying where the time went."""
+        """Cut links, wait for the answer to be in force everywhere, and say how long that took."""
         cut_at = time.time()
         self.set_down(self.down | set(links), silent)
         # Asking the controller how it is doing would slow down what is being timed.
@@ -144,7 +137,7 @@ class Testbed:
         raise EmulationError(f"the controller recorded no reaction to losing {', '.join(links)}")
 
     def restore(self, links: Collection[str]) -> None:
-        """Undo `fail`."""
+        """Bring links back, and wait for the answer to be in force everywhere."""
         self.down -= set(links)
         self.wan.restore(links)
         self.settle(f"the return of {', '.join(links)}")

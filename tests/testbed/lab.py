@@ -6,17 +6,20 @@ A ====================== B
 """
 
 import json
+import os
 import re
 import signal
 import socket
 import sys
 import threading
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from queue import SimpleQueue
 
 import grpc
+import pytest
 
 from nines import Link, Network, Site
 from nines_protos.channels import SERVER_OPTIONS
@@ -26,6 +29,7 @@ from nines_protos.v1 import site_pb2_grpc
 from nines_protos.v1.site_pb2 import SiteState
 from nines_testbed.daemons import Daemons
 from nines_testbed.layout import lay_out
+from nines_testbed.system import within
 from nines_testbed.traffic import Stream, Traffic
 from nines_testbed.wan import Wan
 
@@ -46,6 +50,7 @@ NETWORK = Network(
 )
 # Every site delivers this label, and C passes these on towards A and B, which deliver them.
 HOME, VIA_C_TO_A, VIA_C_TO_B = 100, 101, 102
+EVERY_ETHERTYPE = 3
 
 
 def over(link, weight=1.0, push=(HOME,), pop=False, backup=None):
@@ -225,6 +230,14 @@ class Lab:
 
         self.wait_for(f"{site} to acknowledge", in_force)
 
+    def refusal(self, site, wanted):
+        """Why the site refuses an intent, which leaves its switch as it was."""
+        tables = self.tables(site)
+        self.controller.send(site, wanted)
+        answer = self.wait_for("an answer", lambda: self.controller.answer(site))
+        assert self.tables(site) == tables
+        return answer.error
+
     def wait_for_agents(self, site, count):
         self.wait_for(f"{count} agents", lambda: self.controller.states[site].agents == count)
 
@@ -268,11 +281,17 @@ class Lab:
             self.wait_for("a warm-up", lambda: traffic.counts().seconds > 0.3)
             yield traffic
 
-    def delivered(self, *streams, seconds=1.0):
-        """The share of each stream that arrives."""
-        with self.traffic(*streams) as traffic:
-            counts = traffic.measure(seconds)
-        return [got / sent for got, sent in zip(counts.received, counts.sent, strict=True)]
+    def expect_delivery(self, shares, **how):
+        """Send the streams that are the keys. Their values are the shares that must arrive."""
+        with self.traffic(*shares) as traffic:
+            expect_delivery(traffic, list(shares.values()), **how)
+
+    def expect_full_size_tcp(self, source, target):
+        payload = os.urandom(60_000)
+        with self.connection(source, target) as (client, server):
+            assert transfer(client, server, payload)[0] == payload
+            assert transfer(server, client, payload)[0] == payload
+            assert client.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) >= 1448
 
     def split(self, site, stream, packets):
         """Each link's share of what the site sends, once this many packets have arrived."""
@@ -300,6 +319,38 @@ class Lab:
 def _command(package):
     launcher = f"from {package}.cli import main; main()"
     return [sys.executable, "-P", "-c", launcher, "--report-interval=0.5"]
+
+
+def expect_steady(measure, expected):
+    """A stall of the machine may spoil a measurement, but a fault spoils every one."""
+    seen = []
+    while expected not in seen:
+        assert len(seen) < 4, f"expected {expected}, and measured {seen}"
+        seen.append(measure())
+
+
+def delivered(counts):
+    return [got / sent for got, sent in zip(counts.received, counts.sent, strict=True)]
+
+
+def expect_delivery(traffic, shares, tolerance=0.03, seconds=1.0):
+    expect_steady(lambda: delivered(traffic.measure(seconds)), pytest.approx(shares, abs=tolerance))
+
+
+def capture(wan, link, count):
+    """How often each VNI is seen in the next `count` tunnelled IP packets on a link of B's."""
+    seen = Counter()
+    with within(
+        [wan.network(None)], lambda: socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    ) as tap:
+        tap.bind((wan.layout.ends_at(B)[link].interface, EVERY_ETHERTYPE))
+        tap.settimeout(20)
+        deadline = time.monotonic() + 20
+        while seen.total() < count and time.monotonic() < deadline:
+            frame = tap.recv(64)
+            if frame[12:14] == frame[62:64] == b"\x08\x00" and int.from_bytes(frame[36:38]) == 4789:
+                seen[int.from_bytes(frame[46:49])] += 1
+    return seen
 
 
 def sent_by_end(wan, counter):

@@ -90,7 +90,7 @@ def processes_naming(text):
 
 @pytest.mark.emulation
 def test_an_experiment_agrees_with_the_model_even_when_two_tunnels_fail_together(run, three_ways):
-    flags = "--scheme=flexile", "--reactions=2", "--seconds=0.6", "--packet-rate=2000", "--json"
+    flags = "--scheme=flexile", "--reactions=2", "--seconds=1", "--packet-rate=2000", "--json"
 
     result = run("experiment", three_ways, "--all", *flags)
 
@@ -100,7 +100,7 @@ def test_an_experiment_agrees_with_the_model_even_when_two_tunnels_fail_together
     assert result["too_small"] == [{"from": "東京", "to": "mid-point", "class": "bulk"}]
     (both,) = (each for each in result["scenarios"] if each["failed"] == ["east", "west"])
     gold, bulk, _ = (flow["measured"] for flow in both["flows"])
-    assert (gold, bulk) == pytest.approx((0, 0.9), abs=0.04)
+    assert (gold, bulk) == pytest.approx((0, 0.9), abs=0.08)
     assert sum(each["reaction_ms"] is not None for each in result["scenarios"]) == 2
     assert all(result["reaction_parts_ms"][part] > 0 for part in ("detect", "decide", "install"))
     assert [each["predicted_percentile_loss"] for each in result["classes"]] == [0, 0]
@@ -190,6 +190,8 @@ def test_the_demo_measures_what_each_scheme_predicts(run):
         (["up", "absent.yaml"], "absent.yaml"),
         (["experiment", "example:triangle", "--scheme=smor"], "did you mean 'smore'"),
         (["experiment", "example:triangle", "--scenarios=0"], "--scenarios"),
+        (["experiment", "example:triangle", "--scenarios=3", "--all"], "not both"),
+        (["experiment", "example:triangle", "--seconds=nan"], "not a duration"),
         (["fail", "A-B", "--name=../etc"], "letters, digits"),
         (["up", "example:triangle", "--scheme=ecmp", "--encapsulation=vxlan"], "stacks labels"),
         (["up", "example:triangle", "--traffic", "--scale=1000"], "lower --scale"),

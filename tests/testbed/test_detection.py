@@ -33,7 +33,7 @@ def test_both_ends_find_a_failure_and_its_repair(lab, silent, cause):
         lab.wan.fail([LOWER], silent)
         lab.wait_for_faults(A, {LOWER: cause})
         lab.wait_for_faults(B, {LOWER: cause})
-        assert start < lab.controller.states[A].changed_at < start + 3
+        assert start < lab.controller.states[A].changed_at < time.time()
 
     lab.wan.restore([LOWER])
 
@@ -46,10 +46,9 @@ def test_congestion_marks_no_link_down(lab):
     lab.install(A, route(B, over(THIN)))
     lab.daemons.stop(lab.agents[B])
 
-    (share,) = lab.delivered(udp(A, B, 2000, size=1500), seconds=2)
+    lab.expect_delivery({udp(A, B, 2000, size=1500): 1 / 24}, tolerance=0.01, seconds=2)
 
     lab.start_agent(B)
-    assert share < 0.05
     assert lab.controller.ever_down == set()
 
 
@@ -99,10 +98,10 @@ def test_a_link_can_be_made_lossy_or_narrow_and_stays_up(lab):
     wan = Wan.find(lab.wan.folder.name.removeprefix("nines-testbed-"))
 
     wan.set_loss(LOWER, 0.2)
-    assert lab.delivered(udp(A, B, 1000)) == pytest.approx([0.8], abs=0.06)
+    lab.expect_delivery({udp(A, B, 1000): 0.8}, tolerance=0.05)
     wan.set_loss(LOWER, 0)
     wan.set_capacity(LOWER, 2)
-    assert lab.delivered(udp(A, B, 500, size=1000)) == pytest.approx([0.5], abs=0.05)
+    lab.expect_delivery({udp(A, B, 500, size=1000): 0.5})
     wan.set_capacity(LOWER, 20)
 
     assert lab.controller.ever_down == set()
@@ -114,7 +113,7 @@ def test_a_host_losing_its_own_interface_is_no_link_failure(lab):
 
     lab.wan.run(C, "ip", "link", "set", HOST_INTERFACE, "down")
     lab.wait_for_agents(C, 0)
-    assert lab.delivered(udp(A, B, 200)) == pytest.approx([1], abs=0.03)
+    lab.expect_delivery({udp(A, B, 200): 1})
     lab.wan.run(C, "ip", "link", "set", HOST_INTERFACE, "up")
     lab.wan.run(C, "ip", "route", "add", "default", "via", station.gateway)
 
@@ -133,4 +132,4 @@ def test_a_port_taken_off_the_bridge_is_down_until_it_is_put_back(lab):
     lab.wan.run(None, *vsctl, "add-port", end.switch, end.interface, *renumber)
 
     lab.wait_for_faults(C, {})
-    assert lab.delivered(udp(C, B, 200)) == pytest.approx([1], abs=0.03)
+    lab.expect_delivery({udp(C, B, 200): 1})

@@ -1,7 +1,6 @@
 """Real packets through real switches that brokers have programmed."""
 
 import asyncio
-import os
 import socket
 import time
 
@@ -34,8 +33,6 @@ from tests.testbed.lab import (
 )
 
 pytestmark = pytest.mark.emulation
-
-ALL, NONE = pytest.approx(1, abs=0.03), 0
 
 
 @pytest.mark.parametrize(
@@ -71,12 +68,8 @@ def test_udp_between_two_hosts_splits_by_weight(lab, weights, tolerances):
 def test_full_size_tcp_crosses_every_tunnel(lab, there, back):
     lab.install(A, route(B, there))
     lab.install(B, route(A, back))
-    payload = os.urandom(60_000)
 
-    with lab.connection(A, B) as (client, server):
-        assert transfer(client, server, payload)[0] == payload
-        assert transfer(server, client, payload)[0] == payload
-        assert client.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) >= 1448
+    lab.expect_full_size_tcp(A, B)
 
 
 def test_dscp_picks_the_route_and_the_rest_take_the_default(lab):
@@ -84,7 +77,7 @@ def test_dscp_picks_the_route_and_the_rest_take_the_default(lab):
 
     assert lab.split(A, udp(A, B, 500, dscp=46), packets=50) == {UPPER: 1}
     assert lab.split(A, udp(A, B, 500, dscp=0), packets=50) == {LOWER: 1}
-    assert lab.delivered(udp(A, B, 500, dscp=10), udp(A, C, 500), seconds=0.2) == [NONE, NONE]
+    lab.expect_delivery({udp(A, B, 500, dscp=10): 0, udp(A, C, 500): 0}, tolerance=0, seconds=0.2)
 
 
 def test_a_range_of_ports_wins_over_a_class_for_both_udp_and_tcp(lab):
@@ -100,12 +93,9 @@ def test_a_range_of_ports_wins_over_a_class_for_both_udp_and_tcp(lab):
 def test_a_congested_link_leaves_other_links_alone(lab):
     lab.install(A, route(B, over(THIN), dscp=10), route(B, over(UPPER)))
     lab.install(B, route(A, over(THIN)))
-    floods = udp(A, B, 500, dscp=10, size=1500), udp(B, A, 500, size=1500)
+    floods = {udp(A, B, 500, dscp=10, size=1500): 1 / 6, udp(B, A, 500, size=1500): 1 / 6}
 
-    *flooded, bystander = lab.delivered(*floods, udp(A, B, 500, size=1500), seconds=2)
-
-    assert flooded == pytest.approx([1 / 6, 1 / 6], abs=0.03)
-    assert bystander == ALL
+    lab.expect_delivery(floods | {udp(A, B, 500, size=1500): 1}, seconds=2)
 
 
 def test_the_switch_alone_survives_a_tunnel_and_its_alternatives_failing_together(lab):
@@ -117,7 +107,7 @@ def test_the_switch_alone_survives_a_tunnel_and_its_alternatives_failing_togethe
         lab.wan.fail(failing)
         dead |= dict.fromkeys(failing, "carrier")
         lab.wait_for_faults(A, dead)
-        assert lab.delivered(udp(A, B, 500), seconds=0.5) == [ALL]
+        lab.expect_delivery({udp(A, B, 500): 1}, seconds=0.5)
         assert lab.split(A, udp(A, B, 500), packets=50) == {survivor: 1}
     assert lab.tables(A) == tables
 
@@ -186,7 +176,8 @@ def test_rewriting_a_route_under_traffic_loses_nothing(lab):
         route(B, over(LOWER), backups=[over(UPPER)]),
         route(B, over(LOWER)),
     ]
-    with lab.traffic(udp(A, B, 3000)) as traffic:
+    # Frames so small that the links have room for the backlog of a stalled switch.
+    with lab.traffic(udp(A, B, 3000, size=64)) as traffic:
         start = time.time()
         for shape in shapes * 3:
             lab.install(A, shape)
@@ -195,13 +186,9 @@ def test_rewriting_a_route_under_traffic_loses_nothing(lab):
 
 def test_a_malformed_intent_is_refused_whole(lab):
     lab.install(A, route(B, over(UPPER)))
-    tables = lab.tables(A)
+    malformed = intent(A, [route(B, over(LOWER)), route(C, over(CB))])
 
-    lab.controller.send(A, intent(A, [route(B, over(LOWER)), route(C, over(CB))]))
-
-    answer = lab.wait_for("an answer", lambda: lab.controller.answer(A))
-    assert "'c-b' does not end at this site" in answer.error
-    assert lab.tables(A) == tables
+    assert "'c-b' does not end at this site" in lab.refusal(A, malformed)
 
 
 async def test_a_bundle_with_one_rejected_message_changes_nothing(lab):

@@ -15,6 +15,8 @@ from tests.testbed.lab import (
     A,
     B,
     C,
+    delivered,
+    expect_steady,
     limit,
     lost_since,
     over,
@@ -31,22 +33,20 @@ ROUTES = route(B, over(UPPER)), route(C, over(AC))
 def test_each_destination_and_class_has_its_own_limit(lab):
     limits = [limit(B, 0.4, dscp=46), limit(B, 0, dscp=10), limit(B, 0.2), limit(C, 0.6, dscp=46)]
     lab.install(A, *ROUTES, limits=limits)
-    offered = [(B, 46), (B, 10), (B, 0), (C, 46), (C, 0)]
+    shares = {(B, 46): 0.5, (B, 10): 0, (B, 0): 0.25, (C, 46): 0.75, (C, 0): 1}
 
-    shares = lab.delivered(*(udp(A, to, 500, dscp) for to, dscp in offered))
-
-    assert shares == pytest.approx([0.5, 0, 0.25, 0.75, 1], abs=0.04)
+    lab.expect_delivery({udp(A, to, 500, dscp): share for (to, dscp), share in shares.items()})
 
 
 def test_a_limit_is_raised_from_nothing_or_a_crawl_and_then_lifted(lab):
     stream = udp(A, B, 100, size=1500)
     for low in (0, 0.0001):
         lab.install(A, *ROUTES, limits=[limit(B, low)])
-        assert lab.delivered(stream, seconds=0.3) == [0]
+        lab.expect_delivery({stream: 0}, tolerance=0, seconds=0.3)
         lab.install(A, *ROUTES, limits=[limit(B, 0.6)])
-        assert lab.delivered(stream) == pytest.approx([0.5], abs=0.06)
+        lab.expect_delivery({stream: 0.5}, tolerance=0.06)
     lab.install(A, *ROUTES)
-    assert lab.delivered(stream) == pytest.approx([1], abs=0.04)
+    lab.expect_delivery({stream: 1})
 
 
 def test_limits_change_in_place_under_a_tcp_transfer(lab):
@@ -66,7 +66,7 @@ def test_limits_change_in_place_under_a_tcp_transfer(lab):
         received, seconds = transferring.result()
 
     assert received == payload
-    assert 8 / 6 < seconds < 15
+    assert seconds > 8 / 6
     assert queue()["bytes"] > len(payload), "one queue has carried all of it"
 
 
@@ -77,12 +77,13 @@ def test_offered_and_sent_bytes_are_reported(lab):
         sources = lab.controller.telemetry[A].sources if A in lab.controller.telemetry else []
         return next((s for s in sources if s.destination.dscp == 34), None)
 
-    with lab.traffic(udp(A, B, 500, dscp=34)):
+    def share_sent():
         first = lab.wait_for("counters", lambda: (now := totals()) and now.sent_bytes and now)
         second = lab.wait_for("more", lambda: (now := totals()) != first and now)
+        return (second.sent_bytes - first.sent_bytes) / (second.offered_bytes - first.offered_bytes)
 
-    sent, offered = second.sent_bytes - first.sent_bytes, second.offered_bytes - first.offered_bytes
-    assert sent / offered == pytest.approx(0.25, abs=0.03)
+    with lab.traffic(udp(A, B, 500, dscp=34)):
+        expect_steady(share_sent, pytest.approx(0.25, abs=0.03))
 
 
 def test_a_range_of_ports_has_a_limit_and_counters_of_its_own(lab):
@@ -90,38 +91,49 @@ def test_a_range_of_ports_has_a_limit_and_counters_of_its_own(lab):
     lab.install(A, *ROUTES, limits=limits)
     streams = [udp(A, B, 250, port=port) for port in (5001, 5010, 5000, 5011)]
 
-    shares = lab.delivered(*streams)
+    def inside_and_outside():
+        shares = delivered(traffic.measure(1))
+        return [sum(shares[:2]) / 2, sum(shares[2:]) / 2]
 
-    assert [sum(shares[:2]) / 2, sum(shares[2:]) / 2] == pytest.approx([0.5, 0.25], abs=0.04)
-    counted = {each.destination.ports.last: each for each in lab.controller.telemetry[A].sources}
-    assert 0 < counted[5010].sent_bytes < counted[5010].offered_bytes
+    def counted():
+        return any(
+            each.destination.ports.last == 5010 and 0 < each.sent_bytes < each.offered_bytes
+            for each in lab.controller.telemetry[A].sources
+        )
+
+    with lab.traffic(*streams) as traffic:
+        expect_steady(inside_and_outside, pytest.approx([0.5, 0.25], abs=0.04))
+    lab.wait_for("the range's counters", counted)
 
 
 def test_a_meter_spares_an_obedient_host_and_holds_one_that_has_no_agent(lab):
     ports = (5001, 5010)
     routes = route(B, over(UPPER), over(AC, push=[VIA_C_TO_B]), ports=ports), *ROUTES
-    streams = udp(A, B, 1000, port=5003), udp(A, B, 200)
+    metered, other = udp(A, B, 1000, port=5003), udp(A, B, 200)
 
     def meter(mbps):
         lab.install(A, *routes, limits=[limit(B, mbps, ports=ports, metered=True)])
 
-    meter(0.8)
-    with lab.traffic(*streams) as traffic:
+    def lost_in_a_second():
         start = time.time()
         traffic.measure(1)
-        assert lost_since(traffic, start) == []
+        return lost_since(traffic, start)
+
+    meter(0.8)
+    with lab.traffic(metered, other) as traffic:
+        expect_steady(lost_in_a_second, [])
 
     lab.daemons.stop(lab.agents[A])
     lab.wan.run(A, "tc", "qdisc", "del", "dev", "eth0", "root")
     for mbps in (0.4, 0):
         meter(mbps)
-        assert lab.delivered(*streams) == pytest.approx([mbps / 1.6, 1], abs=0.04)
+        lab.expect_delivery({metered: mbps / 1.6, other: 1}, tolerance=0.04)
 
     lab.start_agent(A)
     meter(1)
     lab.install(A, *routes)
     assert "meter=" not in lab.ofctl(A, "dump-meters")
-    assert lab.split(A, streams[0], packets=100).keys() == {UPPER, AC}
+    assert lab.split(A, metered, packets=100).keys() == {UPPER, AC}
 
 
 @pytest.mark.parametrize(

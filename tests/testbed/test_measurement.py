@@ -1,10 +1,13 @@
 """The experiment's decisions and arithmetic, which need no switch."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from nines import Flow, FlowKey, Link, Network, TrafficClass, evaluate, load_network, make_plan
 from nines_protos.v1.operator_pb2 import Reaction
+from nines_testbed import shaping
 from nines_testbed.comparison import Comparison, Sample, Trial
 from nines_testbed.layout import lay_out
 from nines_testbed.percentiles import percentiles
@@ -13,7 +16,7 @@ from nines_testbed.selection import choose_failures, emulable_failures, is_conge
 from nines_testbed.trace import Trace
 from nines_testbed.traffic import LARGEST_FRAME, SMALLEST_FRAME
 from nines_testbed.workload import fit, streams_of
-from tests.testbed.lab import NETWORK
+from tests.testbed.lab import NETWORK, UPPER
 
 FLOW, TINY = FlowKey("A", "B", "gold"), FlowKey("B", "A", "gold")
 
@@ -90,6 +93,14 @@ def test_parallel_links_and_odd_names_get_plain_interfaces_of_their_own():
 
     assert len(set(interfaces)) == 2 * len(NETWORK.links)
     assert all(name.isascii() and name.replace("-", "").isalnum() for name in interfaces)
+
+
+def test_a_delayed_link_has_room_for_what_is_in_flight_whatever_its_capacity():
+    cable = replace(lay_out(NETWORK).cables[UPPER], capacity=4, delay=100)
+    queue = "qdisc replace dev s1-eth2 parent 5:1 handle 10: netem delay 100.000000ms limit {}"
+
+    assert queue.format(50 + 101) in shaping.commands(cable, vxlan=False)
+    assert queue.format(50 + 1010) in shaping.resize(cable, 40)
 
 
 def arrivals(*times_by_stream):

@@ -2,6 +2,7 @@
 
 import os
 import time
+from functools import partial
 
 import pytest
 
@@ -9,7 +10,7 @@ from nines import Flow, Link, Network, Site, TrafficClass, load_network, make_pl
 from nines_testbed.testbed import Testbed as Deployment
 from nines_testbed.traffic import Traffic
 from nines_testbed.workload import streams_of
-from tests.testbed.lab import lost_since, sent_by_end
+from tests.testbed.lab import expect_delivery, expect_steady, lost_since, sent_by_end
 
 pytestmark = pytest.mark.emulation
 
@@ -26,11 +27,6 @@ def outage(wan, traffic, link):
     return max(lost, default=0) - min(lost, default=0) + 2 * TICK
 
 
-def delivered(traffic):
-    counts = traffic.measure(0.5)
-    return [got / sent for got, sent in zip(counts.received, counts.sent, strict=True)]
-
-
 def loads(wan, seconds):
     """Mbit/s on each link from each of its ends."""
     start, before = time.monotonic(), sent_by_end(wan, "bytes")
@@ -39,20 +35,20 @@ def loads(wan, seconds):
     return {end: 8e-6 * (after[end] - before[end]) / elapsed for end in after}
 
 
-def load_errors(wan, plan, failed, seconds):
-    """Measured less modelled load, as a share of each link's capacity."""
+def load_error(wan, plan, failed, seconds):
+    """The largest gap between a link's measured and modelled load, as a share of its capacity."""
     allocation, network = plan.respond(failed), plan.network
     offered, _ = allocation.carry(allocation.passing)
     measured = loads(wan, seconds)
     ends = [(link, site) for link in network.links for site in (link.source, link.target)]
-    return [
-        (measured[link.id, site] - load) / link.capacity
+    return max(
+        abs(measured[link.id, site] - load) / link.capacity
         for (link, site), load in zip(ends, offered * allocation.passing, strict=True)
-    ]
+    )
 
 
 def test_lancet_survives_one_failure_alone_and_two_that_r3_does_not():
-    network, everything = load_network("example:detours"), pytest.approx([1, 1], abs=0.05)
+    network = load_network("example:detours")
     with (
         Deployment.start(network, "lancet", f"lancet-{os.getpid()}") as testbed,
         Traffic(testbed.wan, streams_of(network, 2000)) as traffic,
@@ -62,7 +58,7 @@ def test_lancet_survives_one_failure_alone_and_two_that_r3_does_not():
         outages = []
         for link in [link for (link, _), load in loads(wan, 0.3).items() if load > 1]:
             outages.append(outage(wan, traffic, link))
-            assert delivered(traffic) == everything
+            expect_delivery(traffic, [1, 1], tolerance=0.05, seconds=0.5)
             wan.restore([link])
             traffic.measure(0.3)
         assert min(outages) < 0.05, "a busy machine may delay some, but hardly all"
@@ -70,21 +66,22 @@ def test_lancet_survives_one_failure_alone_and_two_that_r3_does_not():
         testbed.daemons.restart("controller")
         testbed.settle("the controller's return")
         for first, second in (("A-B", "A-C"), ("A-C", "A-B")):
-            testbed.fail([first])
+            testbed.time_failure([first])
             testbed.daemons.stop("controller")
             testbed.set_down([first, second])
             traffic.measure(0.2)
-            assert delivered(traffic) == everything, "the first answer protects against the second"
+            # The first answer protects against the second failure.
+            expect_delivery(traffic, [1, 1], tolerance=0.05, seconds=0.5)
             testbed.daemons.restart("controller")
             testbed.settle("the answer to both")
-            assert delivered(traffic) == everything
+            expect_delivery(traffic, [1, 1], tolerance=0.05, seconds=0.5)
             testbed.restore(testbed.down)
 
         testbed.change_scheme("r3")
-        testbed.fail(["A-B"])
-        assert delivered(traffic) == everything
-        testbed.fail(["A-C"])
-        assert delivered(traffic) == [0, 0]
+        testbed.time_failure(["A-B"])
+        expect_delivery(traffic, [1, 1], tolerance=0.05, seconds=0.5)
+        testbed.time_failure(["A-C"])
+        expect_delivery(traffic, [0, 0], tolerance=0, seconds=0.5)
 
 
 def test_sruf_loads_the_links_as_its_model_says():
@@ -110,4 +107,5 @@ def test_sruf_loads_the_links_as_its_model_says():
             testbed.set_down(failed)
             testbed.settle("the shortest paths")
             traffic.measure(0.3)
-            assert max(map(abs, load_errors(testbed.wan, plan, failed, 2))) < 0.05
+            error = partial(load_error, testbed.wan, plan, failed, 2)
+            expect_steady(error, pytest.approx(0, abs=0.05))

@@ -10,8 +10,7 @@ from nines_protos.v1 import operator_pb2 as api
 from nines_testbed.layout import HOST_INTERFACE
 from nines_testbed.testbed import Testbed as Deployment
 from nines_testbed.traffic import Stream, Traffic
-from tests.testbed.lab import A, B, C
-from tests.testbed.test_vxlan import capture
+from tests.testbed.lab import A, B, C, capture, expect_delivery
 
 pytestmark = pytest.mark.emulation
 
@@ -41,12 +40,6 @@ def submit(testbed, name, price, rate=RATE, **life):
     return verdict.status.ports.first
 
 
-def delivered(traffic):
-    traffic.measure(0.6)
-    counts = traffic.measure(1)
-    return [got / sent for got, sent in zip(counts.received, counts.sent, strict=True)]
-
-
 @pytest.mark.parametrize("encapsulation", ["mpls", "vxlan"])
 def test_requests_are_delivered_kept_by_value_metered_and_removed(encapsulation):
     name = f"requests-{os.getpid()}"
@@ -62,21 +55,20 @@ def test_requests_are_delivered_kept_by_value_metered_and_removed(encapsulation)
         daemons.wait_for("the brief request's rules", lambda: has_rule(brief))
         with Traffic(wan, [Stream(A, B, 0, RATE, port=port) for port in ports]) as traffic:
             testbed.settle("the requests")
-            assert delivered(traffic) == pytest.approx([1, 1], abs=0.05)
+            expect_delivery(traffic, [1, 1])
             if encapsulation == "vxlan":
-                tunnel, demands = (
-                    ("tunnel", A, "direct"),
-                    [("demand", n, A, B) for n in ("cheap", "dear")],
-                )
+                tunnel = "tunnel", A, "direct"
+                demands = [("demand", name, A, B) for name in ("cheap", "dear")]
                 numbering = Numbering(vxlan=True, for_requests=True).covering([tunnel], demands)
                 stamps = {numbering.stamp(demand, tunnel) for demand in demands}
-                assert set(capture(testbed, "direct", 100)) == stamps
+                assert set(capture(wan, "direct", 100)) == stamps
             daemons.wait_for("the brief request to end", lambda: not has_rule(brief))
 
-            testbed.fail(["direct"])
-            leftover = pytest.approx([0.1 / RATE, 1], abs=0.08)
-            assert delivered(traffic) == leftover
+            testbed.time_failure(["direct"])
+            leftover = [0.1 / RATE, 1]
+            expect_delivery(traffic, leftover, tolerance=0.08)
 
             daemons.stop(daemons.agent(A))
             wan.run(A, "tc", "qdisc", "del", "dev", HOST_INTERFACE, "root")
-            assert delivered(traffic) == leftover
+            traffic.measure(0.6)  # For a queue to fill, if the meter should let it.
+            expect_delivery(traffic, leftover, tolerance=0.08)

@@ -17,6 +17,8 @@ from tests.testbed.lab import (
     A,
     B,
     C,
+    delivered,
+    expect_delivery,
     intent,
     label,
     limit,
@@ -137,7 +139,7 @@ def test_traffic_and_limits_carry_on_with_every_process_gone(lab):
         lab.controller.stop()
         lab.daemons.stop(lab.brokers[A])
         lab.daemons.stop(lab.agents[A])
-        orphaned = traffic.measure(1)
+        expect_delivery(traffic, [0.5])
 
         lab.controller.states[A].agents = 0
         del lab.controller.acknowledgements[A]
@@ -148,8 +150,7 @@ def test_traffic_and_limits_carry_on_with_every_process_gone(lab):
         lab.wait_until_in_force(A)
         throughout = traffic.counts() - start
 
-    for counts in (orphaned, throughout):
-        assert counts.received[0] / counts.sent[0] == pytest.approx(0.5, abs=0.04)
+    assert delivered(throughout) == pytest.approx([0.5], abs=0.06)
     assert lab.wan.run(A, "tc", "filter", "show", "dev", "eth0") == filters
     assert lab.controller.ever_down == set()
 
@@ -166,7 +167,7 @@ def test_a_restarted_agent_drops_the_limits_that_ended_while_it_was_away(lab):
         "one limit to be left",
         lambda: lab.wan.run(A, "tc", "class", "show", "dev", "eth0").count("class htb") == 1,
     )
-    assert lab.delivered(udp(A, B, 500)) == pytest.approx([1], abs=0.03)
+    lab.expect_delivery({udp(A, B, 500): 1})
 
 
 def test_a_restarted_switch_is_reprogrammed(lab):
@@ -177,7 +178,7 @@ def test_a_restarted_switch_is_reprogrammed(lab):
 
     lab.wait_for("the same tables", lambda: lab.tables(A) == tables)
     assert lab.log(lab.brokers[A]).count("connected to the switch") == before + 1
-    assert lab.delivered(udp(A, B, 100), seconds=0.5) == pytest.approx([1], abs=0.1)
+    lab.expect_delivery({udp(A, B, 100): 1}, tolerance=0.1, seconds=0.5)
 
 
 def test_a_switch_that_cannot_be_reached_is_reported_and_catches_up_on_return(lab):

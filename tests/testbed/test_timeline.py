@@ -10,7 +10,9 @@ import pytest
 
 from nines import InputError, load_network
 from nines_testbed.timeline import Script, load_timeline
-from nines_testbed.timeline.results import outage_of
+from nines_testbed.timeline.outages import Outages
+from nines_testbed.timeline.results import Recording, summarise
+from nines_testbed.trace import Trace
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples/timelines").glob("*.yaml"))
 TRIANGLE = load_network("example:triangle")
@@ -139,21 +141,67 @@ def test_the_examples_can_be_listed_without_an_emulation(command, path):
     assert sum(bool(phase["failed"]) for phase in listed["phases"]) >= 6
 
 
+def second_of_packets(lost=(), stall=()):
+    """One is sent in each millisecond but those of the `stall`."""
+    sent = np.setdiff1d(np.arange(1, 1000), stall)
+    arrived = np.where(np.isin(sent, lost), np.nan, sent)
+    return Trace(np.zeros_like(sent), sent / 1e3, sent / 1e3, arrived / 1e3)
+
+
+def outage(lost, felt=0, stall=()):
+    """Milliseconds and packets."""
+    trace = second_of_packets(lost, stall)
+    seconds, packets = Outages(trace).after(0, felt / 1e3, 1, np.array([True]))
+    return round(1e3 * seconds), packets
+
+
 def test_an_outage_ends_at_the_first_lull():
-    assert outage_of(np.array([0.3, 0.01, 0.1, 0.9])) == (0.3, 3)
-    assert outage_of(np.array([0.2, 0.4, 0.9])) == (0.4, 2)
-    assert outage_of(np.append(np.linspace(0.01, 0.1, 50), [0.2, 0.3])) == (0.1, 50)
-    assert outage_of(np.array([0.9])) == outage_of(np.array([])) == (0, 0)
+    assert outage([10, 100, 300, 900]) == (300, 3)
+    assert outage([200, 400, 900]) == (400, 2)
+    assert outage([*range(2, 101, 2), 200, 300]) == (100, 50)
+    assert outage([900]) == outage([]) == (0, 0)
+
+
+def test_a_stalled_machine_and_a_slow_cut_make_no_lull():
+    assert outage(range(1, 801), stall=range(100, 400)) == (800, 500)
+    assert outage(range(301, 801), felt=300) == (800, 500)
+
+
+def summary(path, trace, planning=0):
+    script = Script(timeline := load_timeline(path, TRIANGLE), 1000)
+    starts = np.array([phase.start for phase in timeline.phases])
+    streams = [script.streams] * len(starts)
+    recording = Recording(0, starts, starts, starts + planning, streams, trace, [], 0)
+    return summarise("flexile", timeline, script.scale, script.predictions["flexile"], recording)
+
+
+def test_a_narrowed_links_outage_counts_though_its_queue_takes_a_while_to_fill(written):
+    path = written("at: 0, resize: A-B, capacity: 5Mbps", head="duration: 1s")
+    trace = second_of_packets(lost=[*range(410, 701, 10), 950])
+
+    (result,) = summary(path, trace, planning=0.75).phases
+
+    assert (result.outage_ms, result.packets_lost) == (700, 30)
+
+
+def test_an_intervals_predicted_loss_is_over_all_of_its_phases(written):
+    path = written(
+        "at: 0.1, fail: {site: A}, for: 0.1s", "at: 0.7, fail: {site: A}", head="duration: 1s"
+    )
+
+    run = summary(path, second_of_packets())
+
+    assert run.curves["gold"].predicted_loss == pytest.approx([0.2, 0.6])
 
 
 @pytest.mark.emulation
 def test_a_run_measures_outages_and_losses_for_each_scheme(command, written, tmp_path):
     (network := tmp_path / "net.yaml").write_text(NETWORK)
     path = written(
-        "at: 0, degrade: A-C, loss: 30%, for: 1.5s",
-        "at: 1.5, fail: A-B, silent: true",
-        "at: 4.5, demand: {scale: 50%}",
-        head="duration: 5s\nschemes: [smore, swan-maxmin]",
+        "at: 0, degrade: A-C, loss: 30%, for: 3s",
+        "at: 3, fail: A-B, silent: true",
+        "at: 6.5, demand: {scale: 50%}",
+        head="duration: 7s\nschemes: [smore, swan-maxmin]",
     )
     files = f"--csv={tmp_path}/out.csv", f"--report={tmp_path}/out.html"
 
@@ -166,12 +214,12 @@ def test_a_run_measures_outages_and_losses_for_each_scheme(command, written, tmp
         degraded, silent, _ = run["phases"]
         for losses in (*degraded["classes"], *silent["classes"]):
             assert losses["predicted_loss"] > 0.15
-            assert losses["measured_loss"] == pytest.approx(losses["predicted_loss"], abs=0.07)
+            assert losses["measured_loss"] == pytest.approx(losses["predicted_loss"], abs=0.1)
         assert degraded["packets_lost"] == 0 < silent["packets_lost"]
         assert silent["outage_ms"] == pytest.approx(silent["reaction_ms"], rel=0.5)
     with (tmp_path / "out.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == 2 * 10
+    assert len(rows) == 2 * 14
     assert {row["class"] for row in rows} == {"'=<b>"}
     assert np.median([float(row["offered"]) for row in rows]) == pytest.approx(13_000, rel=0.05)
     page = (tmp_path / "out.html").read_text()

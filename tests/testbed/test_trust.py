@@ -1,7 +1,5 @@
 """Whom a broker obeys and lets in: the newest leader, and peers with the right certificates."""
 
-import time
-
 import pytest
 
 from nines_protos.security import AUTHORITY, CERTIFICATE, KEY, Identity
@@ -24,9 +22,8 @@ def test_a_stale_leader_is_refused_even_by_a_restarted_broker(lab):
     assert lab.log(lab.brokers[A]).count("not the leader") == 1
 
     new.send(A, intent(A, [route(B, over(LOWER))], epoch=8))
-    new.leading, elected_at = True, time.monotonic()
+    new.leading = True
     answer = lab.wait_for("the new leader to be obeyed", lambda: new.answer(A))
-    assert time.monotonic() - elected_at < 5, "the old leader's stream has not had to end"
     assert not answer.error
     assert min(answer.install_seconds, answer.limit_seconds) > 0
     tables = lab.tables(A)

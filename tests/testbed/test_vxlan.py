@@ -1,13 +1,10 @@
 """The lab again, wired for VxLAN. The lab's labels serve as the tunnels' 12 bits of the VNI."""
 
 import os
-import socket
 import time
-from collections import Counter
 
 import pytest
 
-from nines_testbed.system import within
 from tests.testbed.lab import (
     AC,
     CB,
@@ -21,19 +18,18 @@ from tests.testbed.lab import (
     B,
     C,
     Lab,
+    capture,
+    expect_steady,
     intent,
     label,
     limit,
     lost_since,
     over,
     route,
-    transfer,
     udp,
 )
 
 pytestmark = pytest.mark.emulation
-
-EVERY_ETHERTYPE = 3
 
 
 @pytest.fixture(scope="module")
@@ -46,30 +42,11 @@ def vni(demand, tunnel):
     return demand << 12 | tunnel
 
 
-def capture(lab, link, count):
-    """How often each VNI is seen in the next `count` tunnelled IP packets on the link."""
-    switches = lab.wan.network(None)
-    seen = Counter()
-    with within([switches], lambda: socket.socket(socket.AF_PACKET, socket.SOCK_RAW)) as tap:
-        tap.bind((lab.wan.layout.ends_at(B)[link].interface, EVERY_ETHERTYPE))
-        tap.settimeout(20)
-        deadline = time.monotonic() + 20
-        while seen.total() < count and time.monotonic() < deadline:
-            frame = tap.recv(64)
-            if frame[12:14] == frame[62:64] == b"\x08\x00" and int.from_bytes(frame[36:38]) == 4789:
-                seen[int.from_bytes(frame[46:49])] += 1
-    return seen
-
-
 def test_full_size_tcp_crosses_a_transit_site(lab):
     lab.install(A, route(B, over(AC, push=[vni(1, VIA_C_TO_B)])))
     lab.install(B, route(A, over(CB, push=[vni(2, VIA_C_TO_A)])))
-    payload = os.urandom(200_000)
 
-    with lab.connection(A, B) as (client, server):
-        assert transfer(client, server, payload)[0] == payload
-        assert transfer(server, client, payload)[0] == payload
-        assert client.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) >= 1448
+    lab.expect_full_size_tcp(A, B)
 
 
 def test_each_bucket_sets_its_vni_and_transit_matches_only_the_tunnels_bits(lab):
@@ -81,11 +58,13 @@ def test_each_bucket_sets_its_vni_and_transit_matches_only_the_tunnels_bits(lab)
         limits=[limit(B, 1, ports=(5000, 5009), metered=True)],
     )
 
-    with lab.traffic(udp(A, B, 500, port=5005), udp(A, B, 2000)) as traffic:
+    def passing_and_lost():
         start = time.time()
-        assert capture(lab, UPPER, 50).keys() == {direct}
-        assert capture(lab, CB, 1000) == pytest.approx({gold: 500, bulk: 500}, abs=80)
-        assert lost_since(traffic, start) == []
+        return capture(lab.wan, CB, 1000), lost_since(traffic, start)
+
+    with lab.traffic(udp(A, B, 500, port=5005), udp(A, B, 2000)) as traffic:
+        assert capture(lab.wan, UPPER, 50).keys() == {direct}
+        expect_steady(passing_and_lost, (pytest.approx({gold: 500, bulk: 500}, abs=80), []))
 
 
 def test_a_transit_switch_splits_and_turns_packets_back(lab):
@@ -115,7 +94,7 @@ def test_the_switch_alone_fails_over_and_both_kinds_of_failure_are_found(lab):
 def test_a_links_capacity_does_not_count_the_outer_headers(lab):
     lab.install(A, route(B, over(THIN)))
 
-    assert lab.delivered(udp(A, B, 1250, size=200)) == pytest.approx([0.5], abs=0.04)
+    lab.expect_delivery({udp(A, B, 1250, size=200): 0.5}, tolerance=0.04)
 
 
 def test_a_restarted_broker_changes_nothing_and_refuses_mpls(lab):
@@ -124,9 +103,7 @@ def test_a_restarted_broker_changes_nothing_and_refuses_mpls(lab):
 
     lab.restart_broker(A)
     lab.wait_until_in_force(A)
-    lab.controller.send(A, intent(A))
 
-    answer = lab.wait_for("an answer", lambda: lab.controller.answer(A))
-    assert "it is for MPLS, but the broker is wired for VxLAN" in answer.error
+    assert "it is for MPLS, but the broker is wired for VxLAN" in lab.refusal(A, intent(A))
     assert "after 0 changes" in lab.log(lab.brokers[A])
     assert lab.tables(A) == tables

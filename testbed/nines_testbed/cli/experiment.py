@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Option
 
-from nines import load_network, make_plan
+from nines import InputError, load_network, make_plan
 from nines.cli import shell
 from nines.cli.planning import SchemeOption
-from nines.units import format_percent
+from nines.units import format_percent, parse_duration
 from nines_testbed import prerequisites
 from nines_testbed.cli.emulation import Emulation, Silent, narrate, needs_demand, shown
 from nines_testbed.comparison import FEWEST_PACKETS, Comparison, Trial
@@ -18,13 +18,17 @@ from nines_testbed.selection import choose_failures, emulable_failures
 
 __all__ = ["experiment"]
 
+_SCENARIOS = 10
+
 
 @shell.option_groups
 def experiment(
     net: shell.NetworkArgument,
     emulation: Emulation,
     scheme: SchemeOption = None,
-    scenarios: Annotated[int, Option(min=1, help="How many to go through.")] = 10,
+    scenarios: Annotated[
+        int | None, Option(min=1, help=f"How many to go through.  [default: {_SCENARIOS}]")
+    ] = None,
     every: Annotated[
         bool, Option("--all", help="Go through all scenarios, and report percentile losses.")
     ] = False,
@@ -33,21 +37,25 @@ def experiment(
     ] = 20,
     seconds: Annotated[
         float | None,
-        Option(
-            min=0.5, max=3600, help="How long to measure each.  [default: by the flows' number]"
+        shell.quantity(
+            parse_duration, "S", "How long to measure each.  [default: by the flows' number]"
         ),
     ] = None,
     silent: Silent = False,
     as_json: shell.JsonFlag = False,
 ) -> None:
     """Send every flow's demand, fail links, and compare measured loss with the model's."""
+    if every and scenarios:
+        raise InputError("give --all or --scenarios, not both")
+    if seconds is not None and not 0.5 <= seconds <= 3600:
+        raise InputError(f"--seconds must be from 0.5 to 3600, not {seconds:g}")
     scheme = emulation.scheme(scheme)
     network = needs_demand(load_network(net), net)
     prerequisites.check()
     scale = emulation.scale_for(network)
     network = network.scaled(scale)
     plan = make_plan(network, scheme)
-    failures = emulable_failures(plan) if every else choose_failures(plan, scenarios)
+    failures = emulable_failures(plan) if every else choose_failures(plan, scenarios or _SCENARIOS)
     trials: list[Trial] = []
     with emulation.start(network, scheme, f"experiment-{os.getpid()}") as testbed:
         rate = emulation.packet_rate
@@ -62,6 +70,7 @@ def experiment(
     for warning in warnings:
         shell.warn(warning)
     if as_json:
+        warnings = testbed.wan.manifest.notes + warnings
         about = {"network": network.name, "scheme": scheme, "scale": scale, "warnings": warnings}
         about |= {"encapsulation": emulation.encapsulation, "classes": list(map(_named, classes))}
         shell.print_json(about | comparison.summary())

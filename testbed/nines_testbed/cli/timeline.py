@@ -12,7 +12,7 @@ from nines.cli import shell
 from nines.formats.text import replacing
 from nines_testbed import prerequisites
 from nines_testbed.cli.emulation import Emulation, announce, narrate, needs_demand
-from nines_testbed.timeline import Script, Timeline, load_timeline, play
+from nines_testbed.timeline import Run, Script, Timeline, load_timeline, play
 from nines_testbed.timeline.export import document, phase_data, write_csv
 from nines_testbed.timeline.report import phase_rows, summary_rows, timeline_page
 
@@ -47,37 +47,40 @@ def timeline(
     events = load_timeline(file, load_network(net))
     schemes = dict.fromkeys(map(emulation.scheme, scheme or events.schemes))
     events = replace(events, schemes=tuple(schemes))
-    if check:
-        _print_phases(events, as_json)
-        return
     for path in filter(None, (csv, report)):
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{path}: cannot write it: name a file in a folder that exists")
     needs_demand(events.peak, net)
+    if check:
+        _print_phases(events, as_json)
+        return
     prerequisites.check()
     script = Script(events, emulation.packet_rate)
     announce(events.network, script.scale)
     flags, name = [f"--hold-down={events.hold_down}"], f"timeline-{os.getpid()}"
+    runs: list[Run] = []
     with emulation.start(script.calm.network, events.schemes[0], name, flags) as testbed:
-        runs = list(play(testbed, script, narrate))
+        notes = testbed.wan.manifest.notes
+        for run in play(testbed, script, narrate):
+            runs.append(run)
+            for warning in run.warnings:
+                shell.warn(warning)
+            # After each scheme, so that whatever stops a later one does not lose it.
+            if csv:
+                with replacing(csv) as stream:
+                    write_csv(runs, stream)
+            if report:
+                with replacing(report) as stream:
+                    stream.write(timeline_page(events, script.scale, runs, notes))
 
-    for run in runs:
-        for warning in run.warnings:
-            shell.warn(warning)
     if as_json:
-        shell.print_json(document(events, script.scale, runs))
+        shell.print_json(document(events, script.scale, runs, notes))
     else:
         for run in runs:
             shell.say(f"\n{run.scheme}\n")
             shell.print_table(*phase_rows(run))
         shell.say()
         shell.print_table(*summary_rows(runs))
-    if csv:
-        with replacing(csv) as stream:
-            write_csv(runs, stream)
-    if report:
-        with replacing(report) as stream:
-            stream.write(timeline_page(events, script.scale, runs, testbed.wan.manifest.notes))
 
 
 def _print_phases(events: Timeline, as_json: bool) -> None:

@@ -1,8 +1,8 @@
 """Experiments from a file.
 
 `file` reads events in the shape of `schema`, and `phases` turns them into the conditions that hold
-at each time. `player` puts a testbed through those, and `results` sums up its packets for `export`
-and `report`.
+at each time. `player` puts a testbed through those, and `results` sums up its packets and their
+`outages` for `export` and `report`.
 """
 
 from nines_testbed.timeline.file import load_timeline

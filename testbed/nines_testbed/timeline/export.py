@@ -14,14 +14,17 @@ _VERSION = 1
 _COLUMNS = "offered", "delivered", "loss", "predicted_loss"
 
 
-def document(timeline: Timeline, scale: float, runs: Sequence[Run]) -> dict[str, Any]:
+def document(
+    timeline: Timeline, scale: float, runs: Sequence[Run], notes: list[str]
+) -> dict[str, Any]:
+    """`notes` say how the emulation fell short."""
     return {
         "version": _VERSION,
         "timeline": timeline.name,
         "network": timeline.network.name,
         "scale": scale,
         "interval": timeline.interval,
-        "warnings": [warning for run in runs for warning in run.warnings],
+        "warnings": [*notes, *(warning for run in runs for warning in run.warnings)],
         "schemes": [
             {
                 "scheme": run.scheme,

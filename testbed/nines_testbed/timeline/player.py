@@ -10,7 +10,7 @@ from typing import Any
 import grpc
 
 from nines import Plan, make_plan, save_network
-from nines_protos.v1.operator_pb2 import ReloadRequest
+from nines_protos.v1.operator_pb2 import Reaction, ReloadRequest
 from nines_testbed.errors import EmulationError
 from nines_testbed.selection import overloads
 from nines_testbed.testbed import Testbed
@@ -24,6 +24,8 @@ __all__ = ["Script", "play"]
 _WARM_UP_SECONDS = 1.0
 _SPARE_SECONDS = 30
 _POLL_SECONDS = 0.1
+# The controller remembers only its latest reactions, so they are fetched after this many phases.
+_PHASES_PER_FETCH = 32
 
 
 class Script:
@@ -63,13 +65,15 @@ def _record(
     with Traffic(wan, script.streams, timeline.duration + _SPARE_SECONDS) as traffic:
         traffic.set_rates(script.predictions[scheme][0].allocation.demands.tolist())
         zero = time.time() + _WARM_UP_SECONDS
-        began, planned, streams = [], [], []
+        began, made, planned, streams = [], [], [], []
+        reactions: dict[float, Reaction] = {}
         dropped, replan = wan.datapath_drops(), None
         time.sleep(max(0, zero - time.time()))
         columns = timeline.phases, script.conditions, script.predictions[scheme]
         for phase, now, prediction in zip(*columns, strict=True):
             began.append(time.time())
             _change(testbed, before, now)
+            made.append(time.time())
             if now.network != before.network:
                 # Sooner than the controller would notice the file by itself.
                 replan = testbed.operator.Reload.future(ReloadRequest())
@@ -80,12 +84,20 @@ def _record(
             planned.append(_await_plan(testbed, replan, zero + phase.end) if replan else began[-1])
             before, replan = now, replan if planned[-1] == math.inf else None
             time.sleep(max(0, zero + phase.end - time.time()))
+            if len(began) % _PHASES_PER_FETCH == 0:
+                reactions |= _reactions(testbed)
         trace, _ = traffic.final_trace(began[-1])
         dropped = wan.datapath_drops() - dropped + traffic.counts().lost_by_machine
+    answers = list((reactions | _reactions(testbed)).values())
+    return Recording(zero, began, made, planned, streams, trace, answers, dropped)
+
+
+def _reactions(testbed: Testbed) -> dict[float, Reaction]:
+    """Those that the controller remembers, by when they ended."""
     status = testbed.daemons.wait_for("the controller", testbed.status)
     if status.error:
         raise EmulationError(f"the controller could not follow the timeline: {status.error}")
-    return Recording(zero, began, planned, streams, trace, status.reactions, dropped)
+    return {reaction.acknowledged_at: reaction for reaction in status.reactions}
 
 
 def _await_plan(testbed: Testbed, reload: "grpc.Future[Any]", deadline: float) -> float:

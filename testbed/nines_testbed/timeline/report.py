@@ -31,6 +31,12 @@ def timeline_page(timeline: Timeline, scale: float, runs: Sequence[Run], notes: 
         tag("p", setting, class_="note"),
         *(tag("p", f"Note: {warning}.", class_="note") for warning in warnings),
         table(*summary_rows(runs)),
+        tag(
+            "p",
+            "Losses are over the whole run. Correlation and mean error are of each flow's measured "
+            "and predicted loss, as in the last charts.",
+            class_="note",
+        ),
         section(
             "Throughput",
             f"What arrived of each class, in steps of {timeline.interval:g} s.",
@@ -45,9 +51,9 @@ def timeline_page(timeline: Timeline, scale: float, runs: Sequence[Run], notes: 
         section(
             "Events and outages",
             "The reaction lasts until the last site has acknowledged its new rules, re-planning "
-            "included. The outage "
-            "lasts while the WAN drops packets that the model says it should deliver. Losses are "
-            "of a class's whole demand, in the second half of the time until the next event.",
+            "included. The outage lasts while the WAN drops packets that the model says it should "
+            "deliver. Losses are of a class's whole demand, in the second half of the time until "
+            "the next event. A dash is for what did not happen, or was too brief to measure.",
             *(part for run in runs for part in (tag("h3", run.scheme), table(*phase_rows(run)))),
         ),
         section(
@@ -98,7 +104,7 @@ def _throughput(timeline: Timeline, runs: Sequence[Run], name: str) -> Markup:
     number, unit = format_rate(highest or 1).split()
     per_unit = (highest or 1) / float(number)
     axis = Axis.linear(unit, 0, highest, lambda rate: f"{rate / per_unit:.3g}")
-    return line_chart(series, _time_axis(timeline), axis)
+    return _chart(timeline, series, axis)
 
 
 def _loss(timeline: Timeline, runs: Sequence[Run], name: str) -> Markup:
@@ -108,7 +114,7 @@ def _loss(timeline: Timeline, runs: Sequence[Run], name: str) -> Markup:
     ]
     highest = max(loss for each in series for _, loss in each.points)
     axis = Axis.linear("Loss", 0, max(highest, 0.05), format_percent)
-    return line_chart(series, _time_axis(timeline), axis)
+    return _chart(timeline, series, axis)
 
 
 def _agreement(pen: int, run: Run) -> Markup:
@@ -125,8 +131,11 @@ def _over_time(timeline: Timeline, run: Run, name: str, values: Floats, pen: int
     return Series(name, list(zip(middles.tolist(), values.tolist(), strict=True)), pen)
 
 
-def _time_axis(timeline: Timeline) -> Axis:
-    return Axis.linear("Seconds", 0, timeline.duration)
+def _chart(timeline: Timeline, series: list[Series], y: Axis) -> Markup:
+    """Over time, with the events marked along the top."""
+    moments = [(phase.start, y.ticks[-1]) for phase in timeline.phases[1:]]
+    events = Series("events", moments, _BLACK_PEN, "dots")
+    return line_chart([*series, events], Axis.linear("Seconds", 0, timeline.duration), y)
 
 
 def _number(value: float | None, decimals: int = 0) -> str:

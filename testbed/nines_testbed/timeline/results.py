@@ -14,14 +14,13 @@ from nines_protos.v1.operator_pb2 import Reaction
 from nines_testbed.comparison import Comparison, Sample, Trial, machine_warnings
 from nines_testbed.experiment import samples_of
 from nines_testbed.reaction import reaction_time
+from nines_testbed.timeline.outages import Outages
 from nines_testbed.timeline.phases import Phase, Timeline
 from nines_testbed.trace import Trace
 from nines_testbed.traffic import Stream
 
-__all__ = ["Curves", "PhaseResult", "Prediction", "Recording", "Run", "outage_of", "summarise"]
+__all__ = ["Curves", "PhaseResult", "Prediction", "Recording", "Run", "summarise"]
 
-# A lull ends an outage: this many times the mean gap between its losses, within these seconds.
-_LULL_GAPS, _LULL_SECONDS = 10, (0.05, 0.25)
 _TRANSIENT_SECONDS = 0.5
 _SHORTEST_WINDOW = 0.7
 
@@ -37,6 +36,8 @@ class Recording(NamedTuple):
     """When the timeline started, on the trace's clock."""
     began: Sequence[float]
     """When each phase really did."""
+    made: Sequence[float]
+    """When the testbed had finished changing the links for it."""
     planned: Sequence[float]
     """When a plan for its capacities and demands was in force. Infinite if not before its end."""
     streams: Sequence[Sequence[Stream]]
@@ -101,8 +102,7 @@ def summarise(
     network, trace, interval = timeline.network, recording.trace, timeline.interval
     phases = list(_phases(timeline, predictions, recording))
     edges: Floats = np.arange(int(timeline.duration / interval + 1e-9) + 1.0) * interval
-    starts = [phase.start for phase in timeline.phases]
-    phase_at = np.searchsorted(starts, edges[:-1] + interval / 2, "right") - 1
+    bounds = [0.0, *(phase.end for phase in timeline.phases)]
     megabits = np.array([stream.frame_size * 8e-6 for stream in recording.streams[0]])
 
     def curves(name: str) -> Curves:
@@ -113,7 +113,15 @@ def summarise(
             known = ~np.isnan(times)
             return np.histogram(times[known] - recording.zero, edges, weights=weights[known])[0]
 
-        predicted = np.array([result.predicted[name] for result in phases])[phase_at]
+        def amounts(by_phase: Floats) -> Floats:
+            """What these rates come to in each interval."""
+            so_far = np.append(0, np.cumsum(by_phase * np.diff(bounds)))
+            return np.asarray(np.diff(np.interp(edges, bounds, so_far)))
+
+        predicted = _shortfall(
+            amounts(np.array([each.delivered[member].sum() for each in predictions])),
+            amounts(np.array([each.allocation.demands[member].sum() for each in predictions])),
+        )
         return Curves(rates(trace.sent), rates(trace.arrived), predicted)
 
     by_class = {known.name: curves(known.name) for known in network.classes}
@@ -124,18 +132,6 @@ def summarise(
         if planned == math.inf
     ]
     return Run(scheme, edges[:-1], by_class, phases, warnings)
-
-
-def outage_of(lost_at: Floats) -> tuple[float, int]:
-    """The seconds and the packets of the run of losses that starts at time 0.
-
-    A full link drops a packet now and then afterwards too, but far less often.
-    """
-    times = np.sort(np.append(lost_at, 0))
-    mean_gaps = np.append(np.inf, times[1:] / np.arange(1, len(times)))[:-1]
-    quiet = np.flatnonzero(np.diff(times) > (_LULL_GAPS * mean_gaps).clip(*_LULL_SECONDS))
-    count = int(quiet[0]) if len(quiet) else len(lost_at)
-    return float(times[count]), count
 
 
 def _phases(
@@ -153,18 +149,20 @@ def _phases(
             for name, member in members.items()
         }
 
+    trace, outages, links = recording.trace, Outages(recording.trace), timeline.network.links
     ends = [*recording.began[1:], recording.zero + timeline.duration]
-    times = zip(recording.began, recording.planned, ends, strict=True)
+    times = zip(recording.began, recording.made, recording.planned, ends, strict=True)
     columns = zip(timeline.phases, predictions, recording.streams, times, strict=True)
-    for phase, (allocation, delivered), streams, (start, planned, end) in columns:
-        trace, demands = recording.trace, allocation.demands
+    for phase, (allocation, delivered), streams, (start, made, planned, end) in columns:
+        demands = allocation.demands
         watched = np.isclose(delivered, allocation.rates) & (delivered > 0)
         if before and (newly_down := phase.conditions.down - down):
             hit = {each.flow.key for each in before.tunnels() if newly_down & set(each.links)}
             watched &= [flow.key in hit for flow in flows]
-        lost_at = trace.left[trace.lost(start, end) & watched[trace.stream]]
-        outage, packets = outage_of(lost_at - start)
-        before = allocation
+        # A link that is made narrower drops nothing until its queue has filled.
+        felt = made if phase.conditions.network.links == links else min(planned, end)
+        outage, packets = outages.after(start, felt, end, watched)
+        before, links = allocation, phase.conditions.network.links
 
         reaction = None
         if phase.conditions.down != down:
