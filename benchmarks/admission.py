@@ -94,7 +94,7 @@ def judge(book: Book, request: Request, now: float, findings: Findings) -> Book:
     findings.false_admissions += admitted and not (admissible and is_sound(decision.book))
     findings.false_refusals[Admission.BATE] += admissible and not admitted
     for rule in (Admission.FIXED, Admission.GREEDY):
-        other = decide(book, request, now, rule, offers=False)
+        other = decide(book, request, now, admission=rule, offers=False)
         findings.false_refusals[rule] += admissible and not isinstance(other, Admitted)
     return decision.book
 

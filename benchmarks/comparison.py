@@ -102,7 +102,7 @@ def percentile_losses(plan: Plan) -> list[float]:
         return [float(own[problem.flow_class == k].max()) for k in np.unique(problem.flow_class)]
 
     for count, scenario in enumerate(problem.scenarios, start=1):
-        losses.append(plan.respond(scenario.failed, scenario.matrix).losses)
+        losses.append(plan.respond(scenario.failed, matrix=scenario.matrix).losses)
         if count % 32 == 0 and np.allclose(if_the_rest_lose(0), if_the_rest_lose(1), 0, 1e-7):
             break
     return if_the_rest_lose(0)
@@ -110,7 +110,7 @@ def percentile_losses(plan: Plan) -> list[float]:
 
 def measure(variant: str, network: Network, scheme: str, time_limit: float) -> Result:
     started, deadline = time.process_time(), time.monotonic() + time_limit
-    plan = make_plan(network, scheme, Effort(time_limit=time_limit))
+    plan = make_plan(network, scheme, effort=Effort(time_limit=time_limit))
     cut_short = time.monotonic() > deadline
     losses = [plan.figures()["var"]] if scheme == "teavar" else percentile_losses(plan)
     target, seconds = network.classes[0].availability, time.process_time() - started

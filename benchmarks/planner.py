@@ -35,7 +35,7 @@ def optimum() -> None:
         for row in rows:
             plan = make_plan(flexile_network(row["network"], int(row["classes"])))
             wanted = [0.0] * (int(row["classes"]) - 1) + [float(row["percentile_loss"])]
-            for promises in (plan.promises or (), evaluate(plan, workers).classes):
+            for promises in (plan.promises or (), evaluate(plan, workers=workers).classes):
                 errors += [
                     abs(p.percentile_loss - w) for p, w in zip(promises, wanted, strict=True)
                 ]

@@ -49,7 +49,7 @@ ALSO_BY_POSITION = {
     ("nines.Plan.respond", "failed"),
     ("nines.workload.generate", "workload"),
 }
-"""Every other optional argument is passed by keyword."""
+"""Every other optional argument is keyword-only."""
 
 
 def parameters(subject, function):
@@ -57,7 +57,9 @@ def parameters(subject, function):
     found = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     for place, p in enumerate(found, 1):
         optional = p.default is not p.empty
-        placed = (subject, p.name) in ALSO_BY_POSITION if optional else p.kind != p.KEYWORD_ONLY
+        placed = p.kind != p.KEYWORD_ONLY
+        slip = optional and placed and (subject, p.name) not in ALSO_BY_POSITION
+        assert not slip, f"{subject}: make {p.name} keyword-only"
         yield f"{place}:" * placed + p.name + "=" * optional
 
 

@@ -107,6 +107,7 @@ class Flow:
     target: str
     traffic_class: str
     demand: float
+    _: KW_ONLY
     tunnels: tuple[Tunnel, ...] | None = None
     """None leaves the choice to the class's rule."""
 
@@ -135,6 +136,7 @@ class TrafficMatrix:
 
     name: str
     probability: float
+    _: KW_ONLY
     scale: float = 1.0
     demands: tuple[tuple[FlowKey, float], ...] = ()
 
@@ -216,7 +218,7 @@ class Network:
         """The links that fail with a site. One without capacity is out of service already."""
         return frozenset(link.id for link in self.links_at(site) if link.capacity)
 
-    def flow_key(self, source: str, target: str, traffic_class: str | None = None) -> FlowKey:
+    def flow_key(self, source: str, target: str, *, traffic_class: str | None = None) -> FlowKey:
         """Check the names of a flow, which need not exist. A lone class can go unnamed."""
         sites = [site.name for site in self.sites]
         classes = [known.name for known in self.classes]
@@ -262,7 +264,7 @@ class Network:
         added = [Flow(*key, rate) for key, rate in demands.items() if key not in self.flow_index]
         return replace(self, flows=(*changed, *added))
 
-    def with_demands_scaled(self, factor: float, traffic_class: str | None = None) -> Self:
+    def with_demands_scaled(self, factor: float, *, traffic_class: str | None = None) -> Self:
         """Multiply the demands of one class, or of all, in every traffic matrix."""
         names = [known.name for known in self.classes]
         if traffic_class is not None and traffic_class not in names:

@@ -63,9 +63,9 @@ def plan(
     with settings.planning.effort(show_progress=False) as effort:
         # Tunnels are chosen before links are drained, so that a drain changes no label.
         network = _keeping_tunnels(brief.network.with_demands(brief.demands), previous)
-        network = with_tunnels(network, effort.workers).without_capacity(brief.drained)
-        made = make_plan(network, settings.scheme, replace(effort, previous=previous))
-        promises, responder = promises_of(made, effort.workers), None
+        network = with_tunnels(network, workers=effort.workers).without_capacity(brief.drained)
+        made = make_plan(network, settings.scheme, effort=replace(effort, previous=previous))
+        promises, responder = promises_of(made, workers=effort.workers), None
         if incumbent and not _improves(made, promises, incumbent):
             made = incumbent.plan
         else:
@@ -96,7 +96,7 @@ def restore(
 
 def new_book(settings: Settings, standing: Plan) -> Iterator[Book]:
     with settings.planning.effort(show_progress=False) as effort:
-        book = open_book(standing, effort.workers)
+        book = open_book(standing, workers=effort.workers)
     yield book
 
 
@@ -123,4 +123,4 @@ def _improves(made: Plan, promises: tuple[Promise, ...], incumbent: Incumbent) -
 def _beside(
     standing: Plan, requests: dict[str, Any] | None, workers: Workers | None
 ) -> Book | None:
-    return restore_book(requests, standing, workers).book if requests else None
+    return restore_book(requests, standing, workers=workers).book if requests else None

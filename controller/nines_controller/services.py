@@ -138,7 +138,7 @@ class OperatorService(_Service, OperatorServiceServicer):
             changes: dict[FlowKey, float | None] = {}
             for demand in request.demands:
                 key = controller.network.flow_key(
-                    demand.source, demand.target, demand.traffic_class
+                    demand.source, demand.target, traffic_class=demand.traffic_class
                 )
                 if not 0 <= demand.rate <= _MAX_RATE:
                     raise InputError(f"{key}: {demand.rate} is not a rate")

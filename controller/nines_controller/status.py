@@ -62,7 +62,7 @@ def requests_of(controller: Controller, rates: Rates) -> list[RequestStatus]:
 
 def request_status(controller: Controller, entry: Entry, rates: Rates) -> RequestStatus:
     request, is_open = entry.request, entry.state in ("waiting", "active")
-    owed = statement(request, entry.account, entry.end - time.time() if is_open else 0.0)
+    owed = statement(request, entry.account, remaining=entry.end - time.time() if is_open else 0.0)
     status = RequestStatus(
         request=message_of(request),
         state=entry.state,

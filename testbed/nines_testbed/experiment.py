@@ -45,9 +45,9 @@ def run_trials(
             reaction = None
             if allocation.failed and timed > 0:
                 testbed.restore(testbed.down)
-                reaction, timed = testbed.time_failure(allocation.failed, silent), timed - 1
+                reaction, timed = testbed.time_failure(allocation.failed, silent=silent), timed - 1
             else:
-                testbed.set_down(allocation.failed, silent)
+                testbed.set_down(allocation.failed, silent=silent)
                 testbed.settle(f"the answer to losing {', '.join(allocation.failed) or 'nothing'}")
             slowness = _OVERLOAD_FACTOR if overloads(allocation) else 1
             time.sleep(slowness * _TRANSIENT_SECONDS)

@@ -116,7 +116,7 @@ class Testbed:
                     return status
         return None
 
-    def set_down(self, links: Collection[str], silent: bool = False) -> None:
+    def set_down(self, links: Collection[str], *, silent: bool = False) -> None:
         """Have just these links down, without waiting for the controller."""
         before, self.down = self.down, frozenset(links)
         # In this order the failure cuts short the slow, careful answer to the repair.
@@ -125,10 +125,10 @@ class Testbed:
         if self.down - before:
             self.wan.fail(self.down - before, silent)
 
-    def time_failure(self, links: Collection[str], silent: bool = False) -> ReactionTime:
+    def time_failure(self, links: Collection[str], *, silent: bool = False) -> ReactionTime:
         """Cut links, wait for the answer to be in force everywhere, and say how long that took."""
         cut_at = time.time()
-        self.set_down(self.down | set(links), silent)
+        self.set_down(self.down | set(links), silent=silent)
         # Asking the controller how it is doing would slow down what is being timed.
         time.sleep(_QUIET_SECONDS)
         status = self.settle(f"the answer to losing {', '.join(links)}")

@@ -60,7 +60,7 @@ def refund(request: Request, availability: float) -> float:
     return request.price * max(shares, default=0.0)
 
 
-def statement(request: Request, account: Account, remaining: float = 0.0) -> Statement:
+def statement(request: Request, account: Account, *, remaining: float = 0.0) -> Statement:
     """``remaining`` is the seconds it has yet to run, infinite if it has no end."""
     target, status = request.availability - ROUNDING, SlaStatus.MET
     if account.availability < target:

@@ -120,7 +120,7 @@ class Book:
         return [booking for booking in self.bookings.values() if booking.promised]
 
 
-def open_book(plan: Plan, workers: Workers | None = None) -> Book:
+def open_book(plan: Plan, *, workers: Workers | None = None) -> Book:
     """A book with no requests, beside the standing flows that this plan serves."""
     supply = Supply(plan, workers)
     return Book(supply, supply.reservations)

@@ -68,8 +68,8 @@ def decide(
     book: Book,
     request: Request,
     now: float,
-    admission: Admission = Admission.BATE,
     *,
+    admission: Admission = Admission.BATE,
     offers: bool = True,
 ) -> Decision:
     """Admit the request if every promise can then be kept, at all times from now on.

@@ -50,8 +50,8 @@ def recover(
     book: Book,
     failed: Iterable[str],
     now: float,
-    matrix: str | None = None,
     *,
+    matrix: str | None = None,
     exact: bool = False,
 ) -> Delivery:
     """The rates while these links or sub-links are down, or none. It is looked up if prepared."""
@@ -98,7 +98,7 @@ def recover(
 
 
 def prepare(
-    book: Book, now: float, outages: Iterable[Iterable[str]] | None = None, *, exact: bool = False
+    book: Book, now: float, *, outages: Iterable[Iterable[str]] | None = None, exact: bool = False
 ) -> Book:
     """The book with backups for the requests active now: by default for no failure and for each
     single link's. ``exact`` takes the paper's mixed-integer program in place of Algorithm 2."""

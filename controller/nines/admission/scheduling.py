@@ -12,7 +12,6 @@ from nines.arrays import Floats
 from nines.model import FlowKey, Network, Tunnel
 from nines.schemes import Plan
 from nines.schemes.bate.claims import TOLERANCE, Claim, Reservation, peak_load
-from nines.schemes.bate.odds import Odds
 from nines.schemes.bate.packing import pack
 from nines.schemes.bate.placing import place
 from nines.workers import Workers
@@ -33,18 +32,11 @@ class Schedule:
 
 
 def reschedule(
-    book: Book,
-    now: float,
-    plan: Plan | None = None,
-    workers: Workers | None = None,
-    *,
-    failures: int | None = None,
+    book: Book, now: float, *, plan: Plan | None = None, workers: Workers | None = None
 ) -> Schedule:
     """Hold as little bandwidth as keeps every promise, beside a new plan if there is one.
 
     Requests that have ended are left out of the new book; ``expire`` it first to learn which.
-    With ``failures``, a reservation moves only to where the scenarios with at most that many links
-    down keep its promise. That is the paper's pruning; it saves no time here.
     """
     book, _ = expire(book, now)
     bookings = list(book.bookings.values())
@@ -64,7 +56,7 @@ def reschedule(
         }
         bookings = [replace(b, reservation=_moved_to(supply, b)) for b in bookings]
     schedule = settle(supply, standing, bookings)
-    return replace(schedule, book=_tidy(schedule.book, failures))
+    return replace(schedule, book=_tidy(schedule.book))
 
 
 def carry_over(
@@ -151,31 +143,14 @@ def _fit_all(capacity: Floats, wanted: Sequence[Reservation]) -> list[Reservatio
     return [placed.get(index) or held.claim.unreserved() for index, held in enumerate(wanted)]
 
 
-def _tidy(book: Book, failures: int | None) -> Book:
+def _tidy(book: Book) -> Book:
     held = book.held()
-    judged = held if failures is None else _pruned(book, failures)
-    movable = [index for index, reservation in enumerate(judged) if reservation.kept]
-    fixed = [reservation for reservation in judged if not reservation.kept]
-    packing = pack(book.supply.budget, (), [judged[i] for i in movable], fixed, inertia=_INERTIA)
+    packing = pack(book.supply.budget, movable=held, inertia=_INERTIA)
     if packing is None:
         return book
-    tidied = held.copy()
-    for index, moved in zip(movable, packing.moved, strict=True):
-        if moved is not judged[index]:
-            tidied[index] = Reservation(held[index].claim, moved.shares)
-    saves = sum(r.load.sum() for r in tidied) < sum(r.load.sum() for r in held) * (1 - TOLERANCE)
-    return book.holding(tidied) if saves and all(r.kept for r in tidied) else book
-
-
-def _pruned(book: Book, failures: int) -> list[Reservation]:
-    network, scenarios = book.supply.network, book.supply.plan.problem.scenarios
-    odds = Odds.listed(network, scenarios, failures)
-    sources = [[network.flows[flow].source] for flow in book.standing]
-    sources += [[p.source for p in b.request.bandwidth] for b in book.promised()]
-    return [
-        Reservation(replace(r.claim, paths=odds.paths(sites, r.claim.paths.tunnels)), r.shares)
-        for sites, r in zip(sources, book.held(), strict=True)
-    ]
+    before, after = (sum(r.load.sum() for r in each) for each in (held, packing.moved))
+    saves = after < before * (1 - TOLERANCE)
+    return book.holding(packing.moved) if saves and all(r.kept for r in packing.moved) else book
 
 
 def _moved_to(supply: Supply, booking: Booking) -> Reservation:

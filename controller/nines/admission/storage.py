@@ -46,7 +46,7 @@ def book_data(book: Book) -> dict[str, Any]:
     }
 
 
-def restore_book(data: object, plan: Plan, workers: Workers | None = None) -> Schedule:
+def restore_book(data: object, plan: Plan, *, workers: Workers | None = None) -> Schedule:
     """The inverse of ``book_data``. Every promise is checked anew, since the plan may be another.
 
     Damaged data raises an ``InputError``.

@@ -113,7 +113,7 @@ class Supply:
         return share_above(self.routes, replace(state, demand=rates), 0 * rates).split()
 
     def _count_on_scenarios(self, workers: Workers | None) -> None:
-        problem, result = self.plan.problem, evaluate(self.plan, workers)
+        problem, result = self.plan.problem, evaluate(self.plan, workers=workers)
         targets = np.array([self.network.policy.with_margin(a) for a in problem.availability])
         missing = targets[problem.flow_class] - ROUNDING
         # A flow that is promised nothing keeps what it has in the likeliest scenario.

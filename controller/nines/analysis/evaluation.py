@@ -80,6 +80,7 @@ def allocations(plan: Plan, workers: Workers | None = None) -> Iterator[Allocati
 
 def evaluate(
     plan: Plan,
+    *,
     workers: Workers | None = None,
     observe: Callable[[Allocation], object] | None = None,
 ) -> Evaluation:
@@ -95,7 +96,7 @@ def evaluate(
     return Evaluation(plan, scenarios, np.concatenate(flows), np.concatenate(losses))
 
 
-def promises_of(plan: Plan, workers: Workers | None = None) -> tuple[Promise, ...]:
+def promises_of(plan: Plan, *, workers: Workers | None = None) -> tuple[Promise, ...]:
     """What the plan promises each class, by evaluation if its scheme does not know."""
     return evaluate(plan, workers=workers).classes if plan.promises is None else plan.promises
 

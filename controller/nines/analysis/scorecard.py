@@ -51,7 +51,7 @@ class Scorecard:
 def score(plan: Plan, workers: Workers | None = None) -> Scorecard:
     problem, tally = plan.problem, _Tally(plan)
     started = time.monotonic()
-    evaluation = evaluate(plan, workers, tally.observe)
+    evaluation = evaluate(plan, workers=workers, observe=tally.observe)
     seconds = time.monotonic() - started - tally.seconds
     worst = np.reshape(tally.worst, (len(problem.scenarios), len(problem.availability)))
     delivered, travelled, shortest, moved = problem.probability @ np.reshape(tally.sums, (-1, 4))
@@ -134,7 +134,9 @@ class _Tally:
     def observe(self, allocation: Allocation) -> None:
         started, problem, matrix = time.monotonic(), self._plan.problem, allocation.matrix
         if matrix not in self._usual:
-            self._usual[matrix], _ = self._paths.rates_and_lengths(self._plan.respond((), matrix))
+            self._usual[matrix], _ = self._paths.rates_and_lengths(
+                self._plan.respond((), matrix=matrix)
+            )
         usual, delivered = self._usual[matrix], allocation.delivered
         rates, lengths = self._paths.rates_and_lengths(allocation)
         moved = (usual - rates[: len(usual)]).clip(min=0).sum() / (usual.sum() or 1)

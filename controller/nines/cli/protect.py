@@ -120,7 +120,9 @@ def _warn(problem: Problem, goal: ProtectionGoal, made: Design) -> None:
     if stranded := [flow.key for flow, sends, route in flows if sends and not route]:
         warn(f"{len(stranded)} flows have no path at all, such as {stranded[0]}; they are left out")
     if problem.network.risk_groups and not goal.risk_groups:
-        warn("links are failed one by one; --risk-groups also fails each risk group as a whole")
+        warn(
+            "links are failed one by one; --risk-groups also counts each risk group as one failure"
+        )
     if not made.finished:
         warn("time ran out, so more may be survivable and protected; raise --time-limit")
 

@@ -24,7 +24,7 @@ def tunnel_choices(network: Network) -> dict[str, TunnelChoice]:
     }
 
 
-def with_tunnels(network: Network, workers: Workers | None = None) -> Network:
+def with_tunnels(network: Network, *, workers: Workers | None = None) -> Network:
     """The same network with every flow's tunnels listed."""
     if all(flow.tunnels is not None for flow in network.flows):
         return network

@@ -39,9 +39,9 @@ def scheme_named(name: str) -> type[Plan]:
     return scheme
 
 
-def make_plan(network: Network, scheme: str = "flexile", effort: Effort | None = None) -> Plan:
+def make_plan(network: Network, scheme: str = "flexile", *, effort: Effort | None = None) -> Plan:
     """Run a scheme's offline phase."""
     effort = effort or Effort()
-    kind, network = scheme_named(scheme), with_tunnels(network, effort.workers)
+    kind, network = scheme_named(scheme), with_tunnels(network, workers=effort.workers)
     problem = effort.previous.problem.with_demands_of(network) if effort.previous else None
     return kind.make(problem or Problem(network), effort)

@@ -89,7 +89,7 @@ class Plan(ABC):
         """The offline phase. The default suits a scheme that decides everything on failure."""
         return cls(problem)
 
-    def respond(self, failed: Iterable[str] = (), matrix: str | None = None) -> Allocation:
+    def respond(self, failed: Iterable[str] = (), *, matrix: str | None = None) -> Allocation:
         """The allocation while these links are down, whether or not the plan foresaw it."""
         return self.allocate(self.problem.state(failed, matrix))
 

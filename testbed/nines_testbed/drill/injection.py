@@ -69,7 +69,9 @@ class Drill:
         match fault.kind:
             case Kind.LINK_CUT | Kind.LINK_SILENT | Kind.SITE_CUT:
                 with self._recovering(outcome):
-                    testbed.set_down(testbed.down | fault.links, fault.kind is Kind.LINK_SILENT)
+                    testbed.set_down(
+                        testbed.down | fault.links, silent=fault.kind is Kind.LINK_SILENT
+                    )
             case Kind.SWITCH_RESTART | Kind.RULE_REMOVED:
                 self._damage_switch(fault, outcome)
             case Kind.BROKER_KILL | Kind.BROKER_RESTART:

@@ -127,9 +127,12 @@ def _new_demand(change: ChangeSpec, network: Network) -> _Change:
         return (
             f"{what} at {format_percent(scale)}",
             f"{what} as before",
-            lambda now: now.on(now.network.with_demands_scaled(scale, name)),
+            lambda now: now.on(now.network.with_demands_scaled(scale, traffic_class=name)),
         )
-    key, rate = network.flow_key(change.source or "", change.target or "", name), change.rate or 0
+    key, rate = (
+        network.flow_key(change.source or "", change.target or "", traffic_class=name),
+        change.rate or 0,
+    )
     if key not in network.flow_index:
         raise InputError(f"the network has no flow {key}; add it there, with a demand of 0")
     return (

@@ -19,7 +19,9 @@ def test_refund_tiers(availability, owed):
 def test_a_status_depends_on_the_time_left():
     account = Account().after(999, whole=True).after(1, whole=False).after(-5, whole=False)
     assert statement(REQUEST, account) == (0.999, SlaStatus.MISSED, 20, 180)
-    statuses = [statement(REQUEST, account, left).status for left in (8999, 9000, math.inf)]
+    statuses = [
+        statement(REQUEST, account, remaining=left).status for left in (8999, 9000, math.inf)
+    ]
     assert statuses == [SlaStatus.MISSED, SlaStatus.AT_RISK, SlaStatus.AT_RISK]
     assert statement(REQUEST, Account()) == (1, SlaStatus.MET, 0, 200)
 

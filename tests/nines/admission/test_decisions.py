@@ -60,7 +60,7 @@ def test_more_nines_than_the_links_have():
 def test_only_fixed_admission_leaves_a_reservation_in_the_way(rule):
     book = book_of(figure_one(), ask("a", 10, 0.9), ask("b", 10, 0.9))
     book = cancel(book, min("ab", key=lambda name: book.booking(name).availability))
-    decision = decide(book, ask("strict", 5, 0.99), 0, rule)
+    decision = decide(book, ask("strict", 5, 0.99), 0, admission=rule)
     assert isinstance(decision, Refused) == (rule is Admission.FIXED)
     assert_sound(decision.book)
 
@@ -104,7 +104,7 @@ def test_few_refusals_are_false():
             decision = decide(book, request, 0, offers=False)
             if isinstance(decision, Refused):
                 refused += 1
-                exact = decide(book, request, 0, Admission.OPTIMAL, offers=False)
+                exact = decide(book, request, 0, admission=Admission.OPTIMAL, offers=False)
                 false += isinstance(exact, Admitted)
             book = decision.book
     assert refused >= 10

@@ -43,13 +43,12 @@ def held(book):
     return sum(reservation.load.sum() for reservation in book.held())
 
 
-@pytest.mark.parametrize("failures", [None, 1])
-def test_the_timer_frees_a_detour(failures):
+def test_the_timer_frees_a_detour():
     def direct(name):
         return Request(name, 0.9, (Bandwidth("DC1", "DC3", 10_000),))
 
     book = cancel(book_of(figure_one(), direct("a"), direct("b")), "a")
-    assert (held(book), held(reschedule(book, 0, failures=failures).book)) == (30_000, 10_000)
+    assert (held(book), held(reschedule(book, 0).book)) == (30_000, 10_000)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -64,7 +63,7 @@ def test_the_timer_breaks_nothing(seed):
 def test_a_link_that_gets_worse_moves_a_request():
     book = book_of(figure_one(), ask("a", 6, 0.99))
     network = with_link(figure_one(), "DC1-DC3", failure_probability=0.05)
-    schedule = reschedule(book, 0, make_plan(network, "bate"))
+    schedule = reschedule(book, 0, plan=make_plan(network, "bate"))
     assert not schedule.broken
     assert schedule.book.booking("a").reserved[0].rates == (6000, 6000)
 
@@ -72,11 +71,11 @@ def test_a_link_that_gets_worse_moves_a_request():
 def test_the_later_promise_breaks_and_is_restored():
     book = book_of(figure_one(), ask("a", 6, 0.99), ask("b", 12, 0.9))
     smaller = make_plan(with_link(figure_one(), "DC1-DC2", capacity=5000), "bate")
-    schedule = reschedule(book, 0, smaller)
+    schedule = reschedule(book, 0, plan=smaller)
     assert schedule.broken == ("b",)
     assert_sound(schedule.book)
     assert sum(recover(schedule.book, [], 0).requests["b"].pairs[0].rates) == pytest.approx(9000)
-    assert not reschedule(schedule.book, 0, book.supply.plan).broken
+    assert not reschedule(schedule.book, 0, plan=book.supply.plan).broken
     assert not reschedule(cancel(schedule.book, "a"), 0).broken
 
 
@@ -85,7 +84,7 @@ def test_a_drained_link_makes_way_for_another_tunnel():
     network = sketch("AC CB AD DB AE EB AF FB AG GB", {})
     book = book_of(network, Request("a", 0.9, (Bandwidth("A", "B", 40),)))
     plan = make_plan(network.without_capacity(frozenset({"A-C"})), "bate")
-    for schedule in (reschedule(book, 0, plan), restore_book(book_data(book), plan)):
+    for schedule in (reschedule(book, 0, plan=plan), restore_book(book_data(book), plan)):
         assert not schedule.broken
         assert_sound(schedule.book)
 
@@ -96,7 +95,7 @@ def test_a_request_stays_on_a_tunnel_that_is_no_longer_chosen_though_a_spare_one
     network = sketch("AC CB", {})
     thin = [Link(f"thin{number}", "A", "B", 1) for number in range(4)]
     schedule = reschedule(
-        book, 0, make_plan(replace(network, links=(*network.links, *thin)), "bate")
+        book, 0, plan=make_plan(replace(network, links=(*network.links, *thin)), "bate")
     )
     (pair,) = schedule.book.booking("a").reserved
     assert (pair.tunnels, pair.rates) == ((("A-C", "C-B"),), (5,))
@@ -105,7 +104,7 @@ def test_a_request_stays_on_a_tunnel_that_is_no_longer_chosen_though_a_spare_one
 def test_a_site_that_is_removed_breaks_its_requests():
     book = book_of(figure_one(), ask("a", 6, 0.99))
     network = figure_one(links=figure_one().links[:1], sites=())
-    schedule = reschedule(book, 0, make_plan(network, "bate"))
+    schedule = reschedule(book, 0, plan=make_plan(network, "bate"))
     assert schedule.broken == ("a",)
     assert not recover(schedule.book, [], 0).requests["a"].whole
     assert restore_book(book_data(schedule.book), schedule.book.supply.plan).broken == ("a",)
@@ -117,7 +116,7 @@ def test_standing_flows_that_grow_yield_to_earlier_promises(scheme):
     network = figure_one(classes=(TrafficClass("gold", 0.9),), flows=(Flow(*key, 1000),))
     book = book_of(network, ask("a", 8, 0.99), scheme=scheme)
     grown = network.with_demands({key: 18_000})
-    schedule = reschedule(book, 0, make_plan(grown, scheme))
+    schedule = reschedule(book, 0, plan=make_plan(grown, scheme))
     assert (schedule.broken, schedule.squeezed) == ((), (key,))
     delivery = recover(schedule.book, [], 0)
     assert_delivery_fits(grown, delivery, ())
@@ -130,7 +129,7 @@ def test_standing_flows_that_grow_yield_to_earlier_promises(scheme):
 def test_any_change_of_network_leaves_a_sound_book(seed):
     book = busy_book(seed)
     other = random_network(seed + 10, flows=3, load=0.4)
-    schedule = reschedule(book, 0, make_plan(other, "bate"))
+    schedule = reschedule(book, 0, plan=make_plan(other, "bate"))
     assert list(schedule.book.bookings) == list(book.bookings)
     assert_sound(schedule.book)
     assert_delivery_fits(other, recover(schedule.book, ["A-B"], 2), {"A-B"})

@@ -88,7 +88,7 @@ def test_awkward_names_survive_saving(tmp_path, name):
         name=name,
         links=(link,),
         classes=(TrafficClass(name, 0.999),),
-        flows=(Flow(name, link.target, name, 1e-7, ((link.id,),)),),
+        flows=(Flow(name, link.target, name, 1e-7, tunnels=((link.id,),)),),
         scenarios=(Outcome(frozenset({link.id}), 1e-6),),
     )
     for path in tmp_path / "n.json", tmp_path / "n.yaml":

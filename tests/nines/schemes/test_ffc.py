@@ -68,7 +68,7 @@ def test_a_higher_class_is_granted_what_it_would_be_alone():
 
 def test_a_plan_made_in_no_time_keeps_its_grants_too():
     network = random_network(1, load=2)
-    plan = make_plan(network, "ffc", Effort(time_limit=0))
+    plan = make_plan(network, "ffc", effort=Effort(time_limit=0))
     assert plan.figures()["timed_out"]
     assert plan.respond().rates.any()
     for failed in outages(network, 1):

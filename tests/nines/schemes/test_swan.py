@@ -51,7 +51,7 @@ def test_a_higher_class_keeps_its_short_path_though_a_detour_would_make_room(sch
     network = replace(
         sketch("AB BC AC", {}),
         classes=(TrafficClass("high", 0.99), TrafficClass("low", 0.9)),
-        flows=(Flow("A", "B", "high", 10), Flow("A", "B", "low", 10, (("A-B",),))),
+        flows=(Flow("A", "B", "high", 10), Flow("A", "B", "low", 10, tunnels=(("A-B",),))),
     )
     assert make_plan(network, scheme).respond().rates == pytest.approx([10, 0])
     assert make_plan(network, "scenario-best").respond().rates == pytest.approx([10, 10])

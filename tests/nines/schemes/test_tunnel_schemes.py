@@ -36,7 +36,7 @@ def awkward():
         sites=(*network.sites, Site("island")),
         classes=(*network.classes, TrafficClass("unused", 0.9)),
         flows=(*network.flows, Flow("A", "island", "class1", 1.0)),
-        matrices=(TrafficMatrix("night", 0.3, 0.5), TrafficMatrix("day", 0.7)),
+        matrices=(TrafficMatrix("night", 0.3, scale=0.5), TrafficMatrix("day", 0.7)),
         policy=replace(network.policy, cutoff=2e-3),
     )
 
@@ -48,12 +48,14 @@ def test_a_plan_overloads_nothing_and_answers_the_same_after_travelling(scheme, 
     copies = pickle.loads(pickle.dumps(plan)), load_plan(tmp_path / "plan.json")
     unforeseen = [link.id for link in plan.network.links[::3]], None
     for failed, matrix in [unforeseen, *((s.failed, s.matrix) for s in plan.problem.scenarios)]:
-        allocation = plan.respond(failed, matrix)
+        allocation = plan.respond(failed, matrix=matrix)
         assert allocation.rates.any()
         assert np.all(allocation.rates <= allocation.demands * (1 + 1e-12))
         assert all(link.load <= link.capacity * (1 + 1e-12) for link in allocation.link_loads())
         for copy in copies:
-            assert copy.respond(failed, matrix).split == pytest.approx(allocation.split, abs=1e-7)
+            assert copy.respond(failed, matrix=matrix).split == pytest.approx(
+                allocation.split, abs=1e-7
+            )
     assert all(copy.figures() == pytest.approx(plan.figures()) for copy in copies)
 
 

@@ -52,7 +52,7 @@ class FlexilePlan(ReactivePlan):
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
         previous, routes, lessons = effort.previous, Routes(problem), None
-        if isinstance(previous, FlexilePlan) and previous._suits(problem):
+        if isinstance(previous, FlexilePlan) and previous.problem.resembles(problem):
             routes = previous._search_routes.adapted(problem)
             lessons = previous._lessons.carried_over(previous._drops(), previous._growth(problem))
         subproblems = Subproblems(Terms.of(routes, effort.workers), effort.workers, lessons)
@@ -68,19 +68,6 @@ class FlexilePlan(ReactivePlan):
             return math.inf
         sending = old.has_demand
         return float((problem.peak_demand[sending] / old.peak_demand[sending]).max(initial=1e-3))
-
-    def _suits(self, problem: Problem) -> bool:
-        """Whether flows, tunnels and scenarios mean the same there, so this plan is a start."""
-        mine = self.problem
-        same_failures = [(s.failed, s.matrix) for s in mine.scenarios] == [
-            (s.failed, s.matrix) for s in problem.scenarios
-        ]
-        return (
-            np.array_equal(mine.hops, problem.hops)
-            and mine.arcs == problem.arcs
-            and same_failures
-            and np.array_equal(mine.usable, problem.usable)
-        )
 
     def _drops(self) -> FlowSets:
         """Where flows went without a scenario and relied on a less probable one instead."""

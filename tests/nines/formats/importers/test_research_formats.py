@@ -55,7 +55,7 @@ def test_teavar(samples):
 
 def test_flexile(samples):
     network = import_flexile(samples / "flexile", scale=2, availabilities=[0.98]).network
-    assert network.flows[0] == Flow("0", "1", "default", 3, (("0-1",), ("0-2", "1-2")))
+    assert network.flows[0] == Flow("0", "1", "default", 3, tunnels=(("0-1",), ("0-2", "1-2")))
     assert [set(scenario.failed) for scenario in network.scenarios] == [set(), {"0-1"}, {"0-2"}]
     (samples / "flexile" / "tri_tunnel.tab").write_text("0 1 0 0-2\n2 0 0 2-9\n")
     with pytest.raises(InputError, match=r":1: 0-2 is not a path.*\n.*:2: the arc 2-9"):

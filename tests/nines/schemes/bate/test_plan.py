@@ -42,7 +42,7 @@ def test_no_flow_does_worse_than_promised(seed, tmp_path):
         network,
         classes=tuple(replace(c, tunnels=TunnelChoice(shortest=3 + seed)) for c in network.classes),
         flows=tuple(replace(flow, tunnels=None) for flow in network.flows),
-        matrices=(TrafficMatrix("day", 0.7), TrafficMatrix("peak", 0.3, 1.2)) * (seed % 2),
+        matrices=(TrafficMatrix("day", 0.7), TrafficMatrix("peak", 0.3, scale=1.2)) * (seed % 2),
     )
     plan = make_plan(network, "bate")
 

@@ -80,7 +80,7 @@ def cvar(losses, probabilities, availability):
 
 
 def with_matrices(network):
-    quiet = TrafficMatrix("night", 0.6, 0.4, ((network.flows[1].key, 0.0),))
+    quiet = TrafficMatrix("night", 0.6, scale=0.4, demands=((network.flows[1].key, 0.0),))
     return replace(network, matrices=(quiet, TrafficMatrix("day", 0.4)))
 
 
@@ -162,7 +162,10 @@ def test_on_the_triangle_every_cvar_scheme_loses_nearly_half(scheme):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_with_no_time_there_is_a_plan_that_claims_no_more_than_it_does(scheme):
     network = NETWORKS[0]
-    hurried, best = make_plan(network, scheme, Effort(time_limit=0)), make_plan(network, scheme)
+    hurried, best = (
+        make_plan(network, scheme, effort=Effort(time_limit=0)),
+        make_plan(network, scheme),
+    )
     assert "objective_bound" not in best.figures()
     assert hurried.figures()["objective_bound"] <= best.objective
     assert hurried.objective is None or hurried.objective >= best.objective - 1e-9

@@ -94,7 +94,7 @@ def test_under_strict_priority_the_high_class_does_not_notice_the_low_one(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_several_traffic_matrices(seed):
     network = random_network(seed, flows=4, cutoff=2e-3, load=1.2)
-    peak = TrafficMatrix("peak", 0.1, 1.4, ((network.flows[0].key, 14.0),))
+    peak = TrafficMatrix("peak", 0.1, scale=1.4, demands=((network.flows[0].key, 14.0),))
     plan = planned(replace(network, matrices=(peak, TrafficMatrix("usual", 0.9))))
     assert_optimal(plan)
     assert plan.respond().matrix == "usual"

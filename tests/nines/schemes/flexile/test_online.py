@@ -61,7 +61,7 @@ def test_allocations_pass_an_audit_that_finds_the_same_losses(scheme, seed):
                 (allocation.failed, flow.traffic_class, flow.source, flow.target, links, rate)
             )
 
-    plan = make_plan(network, scheme, Effort(method=Method.FAST))
+    plan = make_plan(network, scheme, effort=Effort(method=Method.FAST))
     classes = evaluate(plan, observe=record).classes
     expected = [promise.percentile_loss for promise in classes]
     assert plain.check_rows(network, rows) == pytest.approx(expected, abs=1e-6)

@@ -33,14 +33,14 @@ def enumerated(network, sets, **options):
 def assert_protects(network, made):
     plan = LancetPlan.from_design(Problem(network), made)
     for down, matrix in listed(made.protected):
-        answer = plan.respond(made.model.failed(np.array(down)), made.model.matrices[matrix])
+        answer = plan.respond(made.model.failed(np.array(down)), matrix=made.model.matrices[matrix])
         assert not answer.losses.any()
         assert all(k.load <= k.capacity * made.utilisation + 1e-5 for k in answer.link_loads())
 
 
 def with_matrices(network):
     surge = tuple((flow.key, 1.6 * flow.demand + 1) for flow in network.flows[::2])
-    matrices = TrafficMatrix("day", 0.7), TrafficMatrix("night", 0.3, 0.4, surge)
+    matrices = TrafficMatrix("day", 0.7), TrafficMatrix("night", 0.3, scale=0.4, demands=surge)
     return replace(network, matrices=matrices)
 
 
@@ -109,7 +109,7 @@ def test_an_elastic_design_is_lp_g(seed):
     network = awkward_network(seed, classes=2, load=0.3)
     made = designed(network, elastic=True)
     assert made.scale == pytest.approx(enumerated(network, made.protected, elastic="class1"))
-    assert_protects(network.with_demands_scaled(made.scale, "class1"), made)
+    assert_protects(network.with_demands_scaled(made.scale, traffic_class="class1"), made)
 
 
 def test_a_risk_group_is_one_failure():

@@ -90,7 +90,7 @@ def test_the_figures_describe_the_utilisation_over_the_scenarios():
 
 def test_with_no_time_the_plan_is_the_igps():
     network = awkward_network(0)
-    hurried = make_plan(network, "sruf", Effort(time_limit=0))
+    hurried = make_plan(network, "sruf", effort=Effort(time_limit=0))
     assert hurried.figures()["timed_out"]
     assert hurried.objective == make_plan(network, "ecmp").figures()["utilisation_cvar"]
     assert hurried.objective > make_plan(network, "sruf").objective
