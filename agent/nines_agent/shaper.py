@@ -1,12 +1,12 @@
-"""Run `tc` to keep an interface's HTB tree as wanted, and read its counters."""
+"""Keep an interface's HTB tree as wanted, and read its counters."""
 
 import asyncio
 import logging
-import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from nines_agent import htb
+from nines_agent.tc import Tc
 from nines_protos.traffic import Traffic
 
 __all__ = ["Shaper", "Usage"]
@@ -41,6 +41,7 @@ class Shaper:
 
     def __init__(self, interface: str) -> None:
         self._interface = interface
+        self._tc = Tc()
         self._limits: Mapping[Traffic, float] | None = None
         # None when the kernel has to be asked: at first, and after anything went wrong.
         self._tree: htb.Tree | None = None
@@ -72,7 +73,7 @@ class Shaper:
     async def _become(self, tree: htb.Tree, limits: Mapping[Traffic, float]) -> int:
         self._tree = None
         if batch := htb.commands(self._interface, tree, limits):
-            await _tc(batch)
+            await self._tc.run(batch)
         # The kernel names new filters, so after those it has to be asked again.
         if tree.planted and not any(command.startswith("filter add") for command in batch):
             lanes = {key: tree.lanes[key]._replace(rate=rate) for key, rate in limits.items()}
@@ -80,14 +81,4 @@ class Shaper:
         return len(batch)
 
     async def _read(self) -> str:
-        return await _tc(htb.queries(self._interface))
-
-
-async def _tc(batch: Sequence[str]) -> str:
-    command, script = ["tc", "-statistics", "-batch", "-"], "\n".join(batch) + "\n"
-    result = await asyncio.to_thread(
-        subprocess.run, command, input=script, capture_output=True, text=True
-    )
-    if result.returncode:
-        raise OSError(f"tc failed: {' '.join(result.stderr.split())}")
-    return result.stdout
+        return await self._tc.run(htb.queries(self._interface))

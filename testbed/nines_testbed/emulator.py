@@ -33,8 +33,9 @@ class _Mininet(Mininet):  # type: ignore[misc]
 
 def _build(order: Order, folder: Path) -> tuple[Mininet, Manifest]:
     layout, notes = order.layout, []
-    # One thread stands in for every switch, and real ones would not wait for their brokers.
-    favour(os.getpid(), niceness=-20)
+    # No further than the brokers. Open vSwitch rechecks its whole cache after every commit, and
+    # would keep the cores from those that have yet to commit.
+    favour(os.getpid())
     run("mount", "-t", "sysfs", "sysfs", "/sys")
     run("ip", "link", "set", "lo", "up")
     _disable_ipv6()

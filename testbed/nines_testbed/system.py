@@ -14,7 +14,16 @@ from typing import TypeVar
 
 from nines_testbed.errors import EmulationError
 
-__all__ = ["borrow_socket", "drops", "enlarge_buffers", "favour", "run", "set_interfaces", "within"]
+__all__ = [
+    "borrow_socket",
+    "drops",
+    "enlarge_buffers",
+    "favour",
+    "hurry",
+    "run",
+    "set_interfaces",
+    "within",
+]
 
 Result = TypeVar("Result")
 
@@ -59,12 +68,18 @@ def set_interfaces(names: Iterable[str], up: bool) -> None:
             fcntl.ioctl(control, _SIOCSIFFLAGS, _IFREQ_FLAGS.pack(name, flags))
 
 
-def favour(pid: int, niceness: int = _NICENESS) -> None:
+def favour(pid: int) -> None:
     """Put a process ahead of the machine's other work, whose delays would be measured as ours."""
     with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, pid, niceness)
+        os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
         # Where Linux shares the processor by session, it is the session's niceness that counts.
-        Path(f"/proc/{pid}/autogroup").write_text(str(niceness))
+        Path(f"/proc/{pid}/autogroup").write_text(str(_NICENESS))
+
+
+def hurry() -> None:
+    """Let the calling thread, which must mostly sleep, run the moment that it can."""
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
 
 
 def borrow_socket(pid: int, descriptor: int) -> socket.socket:

@@ -7,7 +7,6 @@ number, under which the kernel's timestamps of its departure and its arrival are
 
 import heapq
 import math
-import os
 import random
 import select
 import socket
@@ -24,7 +23,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from nines_testbed.system import drops, enlarge_buffers
+from nines_testbed.system import drops, enlarge_buffers, hurry
 from nines_testbed.trace import Trace
 from nines_testbed.wan import Wan
 
@@ -208,9 +207,8 @@ class Traffic:
         )
 
     def _pump(self) -> None:
-        # A packet that is sent late would be measured as lost. This thread mostly sleeps.
-        with suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+        # A packet that is sent late would be measured as lost.
+        hurry()
         templates = list(map(self._template, self.streams))
         while not self._stopping.wait(_SMOOTH_TICK_SECONDS if self.smooth else _TICK_SECONDS):
             self._receive()

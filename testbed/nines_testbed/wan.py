@@ -23,7 +23,7 @@ from nines_testbed import prerequisites, shaping
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import End, Layout
 from nines_testbed.manifest import Manifest, Order
-from nines_testbed.system import favour, run, set_interfaces, within
+from nines_testbed.system import favour, hurry, run, set_interfaces, within
 
 __all__ = ["Wan"]
 
@@ -178,7 +178,13 @@ class Wan:
     def _set_state(self, links: Collection[str], up: bool) -> None:
         """One end is enough: the other's carrier follows it."""
         names = [self.layout.cables[link].ends[0].interface for link in links]
-        within([self.network(None)], lambda: set_interfaces(names, up))
+
+        def all_at_once() -> None:
+            # Or the answer to the first link would hold up the cutting of the second.
+            hurry()
+            set_interfaces(names, up)
+
+        within([self.network(None)], all_at_once)
 
     def _reap(self) -> None:
         """A PID namespace cannot end while it has a process whose parent has not waited for it."""
