@@ -15,6 +15,8 @@ from unittest import mock
 
 import typer
 
+from nines_testbed.errors import EmulationError
+from nines_testbed.reaction import ReactionTime
 from nines_testbed.testbed import Testbed
 
 HEADER = "# What stays compatible; see api.md. Written by `python -m tests.surface`."
@@ -39,7 +41,7 @@ INSIDE = {
     "Book": "supply standing backups reserved_flows held holding promised",
     "Booking": "reservation spread",
     "Request": "check faults stake",
-    "Testbed": "wan daemons leader network_file settle",
+    "Testbed": "wan daemons leader network_file",
 }
 """Members that other parts of Nines need, and users are not promised."""
 
@@ -93,7 +95,8 @@ def library():
     for package in map(import_module, PACKAGES):
         for name in package.__all__:
             yield from python_name(f"{package.__name__}.{name}", getattr(package, name))
-    yield from python_name("nines_testbed.testbed.Testbed", Testbed)
+    for kind in (Testbed, ReactionTime, EmulationError):
+        yield from python_name(f"{kind.__module__}.{kind.__name__}", kind)
 
 
 def programs():

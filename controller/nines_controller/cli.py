@@ -20,6 +20,8 @@ from nines_protos.security import Security
 
 __all__ = ["main"]
 
+_ETCD_PREFIX = "/nines"
+
 
 def _time(description: str, positive: bool = True) -> Any:
     def parse(text: str) -> float:
@@ -57,7 +59,7 @@ def controller(
     ] = None,
     etcd_prefix: Annotated[
         str, typer.Option(metavar="KEY", help="What replicas of one network share.")
-    ] = "/nines",
+    ] = _ETCD_PREFIX,
     etcd_tls: Annotated[
         tuple[Path, Path, Path] | None,
         typer.Option(metavar="CA CERT KEY", help="For an etcd that wants client certificates."),
@@ -104,6 +106,8 @@ def controller(
     )
     if settings.vxlan and not has_tunnels(settings.scheme):
         raise InputError(f"{settings.scheme} stacks labels, which needs --encapsulation mpls")
+    if not etcd and (etcd_tls or etcd_prefix != _ETCD_PREFIX):
+        raise InputError("--etcd-prefix and --etcd-tls need --etcd")
     file = NetworkFile(settings)
     planning.warn_of_ignored(file.network, settings.scheme)
     with daemon.exit_on_error():

@@ -8,7 +8,6 @@ together share one answer.
 
 import asyncio
 import logging
-import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -42,6 +41,13 @@ class Aim(NamedTuple):
         return self.responder.edition, self.tenants and self.tenants.edition
 
 
+class _Alarm(NamedTuple):
+    """When a broker saw the first link event that has no answer yet, and when it was heard of."""
+
+    detected_at: float
+    reported_at: float
+
+
 class Reactor:
     def __init__(
         self,
@@ -54,15 +60,15 @@ class Reactor:
         """The latest decision. It is in force once the reactor has settled."""
         self.reactions: deque[Reaction] = deque(maxlen=_REMEMBERED)
         self.error = ""
-        self._may_send = False
-        self._sending = asyncio.Event()
+        # Sending starts once it may, and the decision under way is for the newest state.
+        self._may_send, self._sending = False, asyncio.Event()
         self._sites, self._step_timeout = sites, step_timeout
         self._on_decision, self._on_reaction = on_decision, on_reaction
+        # An aim is wanted, then pursued, and reached when the sites have answered its last step.
         self._wanted: Aim | None = None
         self._pursued: Aim | None = None
         self._reached: Aim | None = None
-        self._reported_at: float | None = None
-        self._detected_at = 0.0
+        self._alarm: _Alarm | None = None
         self._reaction: Reaction | None = None
         self._change: asyncio.Task[None] | None = None
         self._wake = asyncio.Event()
@@ -78,9 +84,9 @@ class Reactor:
 
     def want(self, aim: Aim, detected_at: float = 0.0) -> None:
         """``detected_at`` is when a broker saw the link event behind this aim, if there is one."""
-        if self._wanted and aim.down != self._wanted.down and self._reported_at is None:
-            self._reported_at = time.time()
-            self._detected_at = min(detected_at or math.inf, self._reported_at)
+        if self._wanted and aim.down != self._wanted.down and self._alarm is None:
+            now = time.time()
+            self._alarm = _Alarm(min(detected_at or now, now), now)
         self._wanted = aim
         self._wake.set()
 
@@ -102,7 +108,7 @@ class Reactor:
     def _reconsider(self, tasks: asyncio.TaskGroup) -> None:
         aim, last = self._wanted, self._pursued
         if aim is None or aim == last:
-            self._reported_at = None
+            self._alarm = None
             return
         urgent = last is None or not aim.down <= last.down or not self._sending.is_set()
         if self._change and self._busy:
@@ -110,15 +116,14 @@ class Reactor:
                 return
             self._change.cancel()
             if self._reaction and self._reaction.lost:  # The new one finishes what that began.
-                self._reported_at = self._reaction.reported_at
-                self._detected_at = self._reaction.detected_at
+                self._alarm = _Alarm(self._reaction.detected_at, self._reaction.reported_at)
         self._reaction, self._pursued = self._new_reaction(aim), aim
         self._change = tasks.create_task(self._pursue(aim, urgent, self._reaction))
         self._change.add_done_callback(lambda _: self._wake.set())
 
     def _new_reaction(self, aim: Aim) -> Reaction | None:
-        reported_at, self._reported_at = self._reported_at, None
-        if reported_at is None or not self._sending.is_set():
+        alarm, self._alarm = self._alarm, None
+        if alarm is None or not self._sending.is_set():
             return None
         before = self._reached.down if self._reached else frozenset()
         newly_down = aim.down - before or aim.down - (self._pursued or aim).down
@@ -126,8 +131,8 @@ class Reactor:
             failed=sorted(aim.down),
             lost=sorted(newly_down),
             restored=sorted(before - aim.down),
-            detected_at=self._detected_at,
-            reported_at=reported_at,
+            detected_at=alarm.detected_at,
+            reported_at=alarm.reported_at,
         )
 
     async def _pursue(self, aim: Aim, urgent: bool, reaction: Reaction | None) -> None:

@@ -12,6 +12,7 @@ from nines_protos.security import CONTROLLER, Identity, Security
 
 __all__ = [
     "CHANNEL_OPTIONS",
+    "RETRY_SECONDS",
     "SERVER_OPTIONS",
     "Outbox",
     "channel_options",

@@ -18,6 +18,7 @@ __all__ = ["Daemons"]
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.05
+_STOPPING_SECONDS = 60
 
 
 class Daemons:
@@ -83,7 +84,10 @@ class Daemons:
     def stop(self, name: str, how: signal.Signals = signal.SIGTERM) -> None:
         process = self.running.pop(name)
         process.send_signal(how)
-        process.wait()
+        try:
+            process.wait(_STOPPING_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise EmulationError(f"{name} outlived {how.name} by {_STOPPING_SECONDS} s") from None
 
     def restart(self, name: str) -> None:
         """Start a stopped daemon as it was started before."""

@@ -142,8 +142,10 @@ class Testbed:
         self.wan.restore(links)
         self.settle(f"the return of {', '.join(links)}")
 
-    def settle(self, what: str, agents: int = 1, seconds: float = 60) -> Status:
-        """Wait until every site has the controller's answer to just the links in `down`."""
+    def settle(self, what: str, *, agents: int = 1, seconds: float = 60) -> Status:
+        """Wait until every site has the controller's answer to just the links in `down`, and at
+        least this many `agents`. If that takes over `seconds`, the error says `what` was awaited.
+        """
         latest: Status | None = None
 
         def settled() -> Status | None:

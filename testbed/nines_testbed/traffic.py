@@ -15,7 +15,7 @@ import threading
 import time
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from queue import SimpleQueue
@@ -23,6 +23,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from nines_testbed.errors import EmulationError
 from nines_testbed.system import drops, enlarge_buffers, hurry
 from nines_testbed.trace import Trace
 from nines_testbed.wan import Wan
@@ -123,9 +124,7 @@ class Traffic:
                 self._receivers.append(self._watch(receiver, _STAMP_ARRIVALS))
             self._started = time.monotonic()
             self._schedule()
-            thread = threading.Thread(target=self._pump, name="traffic")
-            thread.start()
-            stack.callback(thread.join)
+            self._pumping = stack.enter_context(ThreadPoolExecutor(1)).submit(self._pump)
             stack.callback(self._stopping.set)
             self._resources = stack.pop_all()
         return self
@@ -195,7 +194,10 @@ class Traffic:
     def _between_ticks(self, errand: Callable[[], Result]) -> Result:
         outcome: Future[Result] = Future()
         self._errands.put(lambda: outcome.set_result(errand()))
-        return outcome.result(timeout=30)
+        wait([outcome, self._pumping], return_when=FIRST_COMPLETED)
+        if not outcome.done():
+            raise EmulationError("the traffic has stopped") from self._pumping.exception()
+        return outcome.result()
 
     def _schedule(self) -> None:
         """Out of phase, or all streams would start with one burst."""

@@ -169,3 +169,8 @@ async def test_a_replica_takes_over_from_a_paused_leader(controllers, triangle, 
     await eventually(lambda: "no longer the leader" in first.log.read_text())
     with pytest.raises(grpc.aio.AioRpcError, match="not the leader"):
         await first.operator.SetDemands(demand(1))
+
+
+def test_etcd_flags_without_an_etcd_are_refused(command, triangle, tmp_path):
+    arguments = "nines-controller", triangle, "--state", tmp_path, "--etcd-prefix", "/wan"
+    assert "need --etcd" in command(*arguments, status=2).stderr
