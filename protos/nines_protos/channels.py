@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Hashable
 from typing import Generic, NoReturn, TypeVar
 
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 Message = TypeVar("Message")
 
 RETRY_SECONDS = 0.5
+_RECURRING_SECONDS = 600
 
 _LOCAL_ONLY = Security()
 
@@ -94,14 +96,15 @@ async def stay_attached(
 ) -> NoReturn:
     """Hold one conversation after another with `peer` at `address`, for ever.
 
-    Each reason for losing it is logged once in a row. `security.check(address)` raises what this
-    would, before anything has started.
+    A reason for losing it is not logged again while it keeps recurring. A peer that refuses at once
+    has two that alternate: gRPC reports an internal error if it was still sending the hello.
+    `security.check(address)` raises what this would, before anything has started.
     """
     if credentials := security.channel_credentials(address):
         channel = grpc.aio.secure_channel(address, credentials, channel_options(peer))
     else:
         channel = grpc.aio.insecure_channel(address, CHANNEL_OPTIONS)
-    complaint = None
+    recent: dict[str, float] = {}
     async with channel:
         while True:
             await channel.channel_ready()
@@ -110,9 +113,11 @@ async def stay_attached(
                 reason = "it ended the stream"
             except grpc.aio.AioRpcError as error:
                 reason = f"{error.code().name}: {error.details()}"
-            if reason != complaint:
+            now = time.monotonic()
+            recent = {said: at for said, at in recent.items() if now - at < _RECURRING_SECONDS}
+            if reason not in recent:
                 log.warning("detached from %s, and will keep trying: %s", address, reason)
-            complaint = reason
+            recent[reason] = now
             await asyncio.sleep(RETRY_SECONDS)
 
 

@@ -15,6 +15,7 @@ from typing import TypeVar
 from nines_testbed.errors import EmulationError
 
 __all__ = [
+    "backlog_drops",
     "borrow_socket",
     "drops",
     "enlarge_buffers",
@@ -102,6 +103,12 @@ def drops(target: socket.socket) -> int:
     """How many packets the socket has lost because they were not read in time."""
     info = target.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 4 * (_MEMINFO_DROPS + 1))
     return memoryview(info).cast("I")[_MEMINFO_DROPS]
+
+
+def backlog_drops() -> int:
+    """How many packets, of any interface, found their processor's queue full."""
+    rows = Path("/proc/net/softnet_stat").read_text().splitlines()
+    return sum(int(row.split()[1], 16) for row in rows)
 
 
 def _libc() -> ctypes.CDLL:

@@ -140,7 +140,7 @@ class Testbed:
         """Bring links back, and wait for the answer to be in force everywhere."""
         self.down -= set(links)
         self.wan.restore(links)
-        self.settle(f"the return of {', '.join(links)}")
+        self.settle(f"the return of {', '.join(links) or 'no link'}")
 
     def settle(self, what: str, *, agents: int = 1, seconds: float = 60) -> Status:
         """Wait until every site has the controller's answer to just the links in `down`, and at

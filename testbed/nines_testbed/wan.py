@@ -23,7 +23,7 @@ from nines_testbed import prerequisites, shaping
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import End, Layout
 from nines_testbed.manifest import Manifest, Order
-from nines_testbed.system import favour, hurry, run, set_interfaces, within
+from nines_testbed.system import backlog_drops, favour, hurry, run, set_interfaces, within
 
 __all__ = ["Wan"]
 
@@ -148,9 +148,13 @@ class Wan:
         return f"unix:{self.folder / self.layout.stations[site].switch}.mgmt"
 
     def datapath_drops(self) -> int:
-        """Packets that have reached a switch's port and were lost before it could read them."""
-        listing = self.run(None, "ss", "--packet", "--memory", "--all")
-        return sum(map(int, re.findall(r",d(\d+)\)", listing)))
+        """Packets that the machine had no time for, on their way to a switch or a host."""
+        if self.manifest.kernel_datapath:
+            unread = re.findall(r" lost:(\d+)", self.run(None, "ovs-dpctl", "show"))
+        else:
+            sockets = self.run(None, "ss", "--packet", "--memory", "--all")
+            unread = re.findall(r",d(\d+)\)", sockets)
+        return sum(map(int, unread)) + backlog_drops()
 
     def network(self, site: str | None) -> Path:
         """The network namespace of a site's host, or with None, of the switches."""

@@ -1,5 +1,7 @@
+import grpc
 import pytest
 
+from nines_protos import channels
 from nines_protos.channels import Outbox, checked_address
 
 
@@ -12,6 +14,25 @@ async def test_a_slow_reader_gets_the_newest_of_each_kind_in_order():
     assert [await anext(stream) for _ in range(3)] == ["hi", 3, 2]
     outbox.close()
     assert [message async for message in stream] == []
+
+
+async def test_reasons_that_keep_recurring_are_logged_once(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(channels, "RETRY_SECONDS", 0)
+    reasons = ["not the leader", "internal error"] * 3
+    server = grpc.aio.server()
+    channels.listen(server, address := f"unix:{tmp_path}/peer")
+    await server.start()
+
+    async def converse(channel):
+        nothing = grpc.aio.Metadata()
+        raise grpc.aio.AioRpcError(grpc.StatusCode.UNAVAILABLE, nothing, nothing, reasons.pop(0))
+
+    with pytest.raises(IndexError):
+        await channels.stay_attached(address, converse)
+    await server.stop(None)
+
+    logged = [line.rpartition(": ")[2] for line in caplog.messages if "detached" in line]
+    assert logged == ["not the leader", "internal error"]
 
 
 @pytest.mark.parametrize("address", ["localhost:50051", "[::1]:1", "unix:/run/a b", "unix:here"])
