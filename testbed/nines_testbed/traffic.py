@@ -194,7 +194,8 @@ class Traffic:
     def _between_ticks(self, errand: Callable[[], Result]) -> Result:
         outcome: Future[Result] = Future()
         self._errands.put(lambda: outcome.set_result(errand()))
-        wait([outcome, self._pumping], return_when=FIRST_COMPLETED)
+        either: list[Future[Any]] = [outcome, self._pumping]
+        wait(either, return_when=FIRST_COMPLETED)
         if not outcome.done():
             raise EmulationError("the traffic has stopped") from self._pumping.exception()
         return outcome.result()
