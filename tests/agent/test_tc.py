@@ -10,6 +10,7 @@ LISTING = ["qdisc show dev lo"]
 @pytest.fixture
 def started(program, monkeypatch):
     """Every `tc` so far."""
+    monkeypatch.setenv("PATH", "/usr/sbin:/sbin", prepend=":")
     program("tc")
     processes, start = [], tc._start
     monkeypatch.setattr(tc, "_RESPITE_SECONDS", 0)
