@@ -55,6 +55,8 @@ def start_line(name):
     kept = [
         f"+{each.removeprefix('CAP_').lower()}" for each in unit["CapabilityBoundingSet"].split()
     ]
+    if ROOT.stat().st_uid != 0:
+        kept.append("+dac_read_search")  # The code is in someone's home, and not in /opt.
     confined = f"setpriv --no-new-privs --inh-caps -all --bounding-set {','.join(['-all', *kept])}"
     command = command.replace("${CREDENTIALS_DIRECTORY}", str(keys))
     return f"({confined} {command} || touch $EXITED) >&2 &"

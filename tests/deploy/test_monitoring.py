@@ -68,7 +68,7 @@ async def test_a_failed_link_fires_the_alert_and_turns_red(testbed, query, progr
         await eventually(lambda: query("class:nines_flow_measured_loss:max"))
         assert not await query(alert)
 
-        await asyncio.to_thread(testbed.fail, ["A-B"])
+        await asyncio.to_thread(testbed.time_failure, ["A-B"])
         await expect(link).to_have_css("stroke", RED)
         await expect(page.locator("#reactions li").first).to_contain_text("A-B down")
         assert [firing["link"] for firing in await eventually(lambda: query(alert))] == ["A-B"]
