@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import re
 import shutil
 import socket
@@ -16,7 +17,7 @@ import grpc
 from nines_agent.probes import INTERVAL_SECONDS, Prober, Tally
 from nines_agent.settings import AgentSettings
 from nines_agent.shaper import Shaper
-from nines_protos.channels import Outbox, stay_attached
+from nines_protos.channels import Outbox, readable, stay_attached
 from nines_protos.security import CERTIFICATE, Identity, Security
 from nines_protos.traffic import rates_of
 from nines_protos.v1.agent_pb2 import HostHello, HostOrders, HostReport, HostState, HostTelemetry
@@ -62,7 +63,7 @@ class Agent:
         self._outbox.put(HostReport(hello=hello), "hello")
         self._outbox.put(HostReport(state=self._state), "state")
         try:
-            async for orders in HostServiceStub(channel).Attach(self._outbox.drain()):
+            async for orders in readable(HostServiceStub(channel).Attach(self._outbox.drain())):
                 self._orders = orders
                 await self._obey(orders)
         finally:
@@ -72,9 +73,7 @@ class Agent:
     async def _obey(self, orders: HostOrders) -> None:
         error = ""
         try:
-            self._targets = {
-                probe.link: bytes.fromhex(probe.mac.replace(":", "")) for probe in orders.probes
-            }
+            self._targets = {probe.link: _mac(probe.mac) for probe in orders.probes}
             rates, self._limits = rates_of(orders.limits), orders.limits
             await self._shaper.enforce(rates)
         except (OSError, ValueError) as problem:
@@ -96,7 +95,10 @@ class Agent:
                 self._state = state
                 self._outbox.put(HostReport(state=state), "state")
             # On the clock's beat, so that a switch with many agents wakes once for all of them.
-            await asyncio.sleep(INTERVAL_SECONDS - time.monotonic() % INTERVAL_SECONDS)
+            # The nearest beat is this one, so an echo always has half an interval.
+            await asyncio.sleep(
+                INTERVAL_SECONDS - math.remainder(time.monotonic(), INTERVAL_SECONDS)
+            )
 
     async def _send_telemetry(self) -> NoReturn:
         while True:
@@ -115,9 +117,17 @@ class Agent:
                 )
                 for traffic, totals in usage.items()
             ]
-            self._outbox.put(HostReport(telemetry=HostTelemetry(sources=sources)), "telemetry")
+            # After an empty report, the broker would take the next one's totals for growth.
+            if sources:
+                self._outbox.put(HostReport(telemetry=HostTelemetry(sources=sources)), "telemetry")
             if self._error and self._orders:
                 await self._obey(self._orders)
+
+
+def _mac(text: str) -> bytes:
+    if len(address := bytes.fromhex(text.replace(":", ""))) != 6:
+        raise ValueError(f"{text[:50]!r} is not a MAC address")
+    return address
 
 
 def _own_broker(security: Security) -> Identity:

@@ -21,6 +21,7 @@ _ROOT = "9999:"
 
 _FRAME_BITS = 1514 * 8
 _BURST_SECONDS = 0.05
+_LARGEST_BURST = 2**31
 _QUEUE_SECONDS = 0.1
 _SHORTEST_QUEUE = 8
 # HTB counts in bytes per second, and has no rate of zero.
@@ -114,7 +115,7 @@ def _shape(rate: float) -> _Shape:
 
 def _reshape(dev: str, lane: Lane, rate: float) -> Iterator[str]:
     shape, class_id = _shape(rate), f"{_ROOT}{lane.number:x}"
-    burst = max(1, round(shape.rate * _BURST_SECONDS / 8))
+    burst = min(max(1, round(shape.rate * _BURST_SECONDS / 8)), _LARGEST_BURST)
     yield (
         f"class replace {dev} parent {_ROOT} classid {class_id} "
         f"htb rate {shape.rate}bit burst {burst} cburst {burst} quantum 1514"

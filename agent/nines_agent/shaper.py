@@ -52,6 +52,8 @@ class Shaper:
         async with self._turn:
             expected = limits if self._limits is None else self._limits
             self._limits = limits
+            # A lane that ends and returns starts its counters again.
+            self._usage = {key: totals for key, totals in self._usage.items() if key[0] in limits}
             await self._become(self._tree or htb.parse_tree(await self._read(), expected), limits)
 
     async def audit(self) -> dict[Traffic, Usage]:

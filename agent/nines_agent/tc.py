@@ -1,47 +1,79 @@
-"""Run batches of `tc` commands."""
+"""Run batches of commands in one long-lived `tc`, which takes longer to start than to obey."""
 
 import asyncio
+import socket
 import subprocess
 from collections.abc import Sequence
-from contextlib import suppress
+from typing import NamedTuple
 
 __all__ = ["Tc"]
 
-# Whatever a batch was part of is over by then, and not slowed by the start of the next process.
-_RESPITE_SECONDS = 0.25
+_PATIENCE_SECONDS = 10
+# It leaks some kilobytes with each change.
+_MOST_COMMANDS = 1000
+# `tc` says nothing when a command succeeds. Its complaint at this one shows that it is done.
+_END = "end-of-batch"
+_FAILED = "Command failed"
+
+
+class _Session(NamedTuple):
+    process: subprocess.Popen[bytes]
+    reader: asyncio.StreamReader
+    writer: asyncio.StreamWriter
 
 
 class Tc:
-    """Starting `tc` takes longer than most batches do, so the next one is kept waiting for its
-    input. It ends when that closes, however this process ends."""
+    """Takes one batch at a time. `tc` ends when its input closes, however this process ends."""
 
     def __init__(self) -> None:
-        self._waiting: subprocess.Popen[str] | None = None
-        self._preparation: asyncio.TimerHandle | None = None
+        self._session: _Session | None = None
+        self._obeyed = 0
 
     async def run(self, batch: Sequence[str]) -> str:
-        """What the commands print. Raises OSError with what `tc` said of the first that failed."""
-        process, self._waiting = self._waiting, None
-        if process and process.poll() is not None:
-            process.communicate()
-            process = None
-        process = process or _start()
-        output, complaint = await asyncio.to_thread(process.communicate, "\n".join(batch) + "\n")
-        if self._preparation is None:
-            loop = asyncio.get_running_loop()
-            self._preparation = loop.call_later(_RESPITE_SECONDS, self._prepare)
-        if process.returncode:
-            raise OSError(f"tc failed: {' '.join(complaint.split())}")
+        """What the commands print. Raises OSError with what `tc` said if any of them failed."""
+        if self._session and self._session.process.poll() is not None:
+            self.close()
+        self._session = self._session or await _start()
+        try:
+            output = await _converse(self._session, batch)
+        except BaseException:
+            # It may be midway, or remember the number of an interface that has been replaced.
+            self.close()
+            raise
+        self._obeyed += len(batch)
+        if self._obeyed > _MOST_COMMANDS:
+            self.close()
         return output
 
-    def _prepare(self) -> None:
-        self._preparation = None
-        # The next batch tries again, and reports it.
-        with suppress(OSError):
-            self._waiting = self._waiting or _start()
+    def close(self) -> None:
+        if session := self._session:
+            self._session, self._obeyed = None, 0
+            session.writer.close()
+            session.process.kill()
 
 
-def _start() -> subprocess.Popen[str]:
-    pipe = subprocess.PIPE
-    command = ["tc", "-statistics", "-batch", "-"]
-    return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, text=True)
+async def _start() -> _Session:
+    ours, theirs = socket.socketpair()
+    with theirs:
+        command = ["tc", "-statistics", "-force", "-batch", "-"]
+        process = await asyncio.to_thread(
+            lambda: subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs)
+        )
+    return _Session(process, *await asyncio.open_connection(sock=ours, limit=1 << 28))
+
+
+async def _converse(session: _Session, batch: Sequence[str]) -> str:
+    session.writer.write("\n".join([*batch, _END, ""]).encode())
+    try:
+        async with asyncio.timeout(_PATIENCE_SECONDS):
+            said = await session.reader.readuntil(f'Object "{_END}"'.encode())
+            await session.reader.readuntil(_FAILED.encode())
+            await session.reader.readline()
+    except TimeoutError:
+        raise OSError(f"tc has not answered in {_PATIENCE_SECONDS} s") from None
+    except asyncio.IncompleteReadError as ended:
+        said = ended.partial + _FAILED.encode()
+    output, failed, _ = said.decode(errors="replace").partition(_FAILED)
+    if failed:
+        raise OSError(f"tc failed: {' '.join(output.split())}")
+    return output.rpartition("Object")[0]

@@ -38,6 +38,7 @@ _MUSTER_SECONDS = 3
 # After this long without its agent, a host is taken to be gone too.
 _ABSENCE_SECONDS = 600
 _HELLO_SECONDS = 10
+_ANSWER_SECONDS = 15
 _MOST_AGENTS = 1024
 _LONGEST_TEXT = 255
 
@@ -55,15 +56,23 @@ class _Agent:
     shares: dict[Traffic, float] = field(default_factory=dict)
     probes: Sequence[ProbeTarget] | None = None
     version: int = 0
+    # Since when it has owed an answer, if it does.
+    asked_at: float = 0.0
     acknowledgement: Acknowledgement = field(default_factory=Acknowledgement)
     state: HostState = field(default_factory=HostState)
     counters: dict[Traffic, SourceCounters] = field(default_factory=dict)
     counted_at: float | None = None
     offered_rates: dict[Traffic, float] = field(default_factory=dict)
 
+    @property
+    def busy(self) -> bool:
+        return self.acknowledgement.version != self.version
+
     def order(self, limits: dict[Traffic, float], probes: Sequence[ProbeTarget]) -> None:
         if (limits, probes) == (self.shares, self.probes):
             return
+        if not self.busy:
+            self.asked_at = time.monotonic()
         self.shares, self.probes = limits, probes
         self.version += 1
         messages = [_message(traffic, rate) for traffic, rate in limits.items()]
@@ -76,13 +85,19 @@ def _message(traffic: Traffic, rate: float) -> RateLimit:
 
 
 class Agents(HostServiceServicer):
-    """The site's agents, as one. Calls `on_change` when any of the properties may have changed."""
+    """The site's agents, as one. Calls `on_change` when any of the properties may have changed,
+    and `on_answer` when only `busy` and `error` may have."""
 
     def __init__(
-        self, site: str, hosts: int, security: Security, on_change: Callable[[], None]
+        self,
+        site: str,
+        hosts: int,
+        security: Security,
+        on_change: Callable[[], None],
+        on_answer: Callable[[], None],
     ) -> None:
         self._site, self._hosts, self._security = site, hosts, security
-        self._on_change = on_change
+        self._on_change, self._on_answer = on_change, on_answer
         self._agents: dict[str, _Agent] = {}
         self._absent: dict[str, _Absentee] = {}
         self._mustering = False
@@ -105,10 +120,7 @@ class Agents(HostServiceServicer):
     @property
     def busy(self) -> bool:
         """Some agent has yet to answer its newest orders."""
-        return any(
-            self._mustering or agent.acknowledgement.version != agent.version
-            for agent in self._agents.values()
-        )
+        return any(self._mustering or agent.busy for agent in self._agents.values())
 
     @property
     def error(self) -> str:
@@ -148,6 +160,13 @@ class Agents(HostServiceServicer):
         if probes != self._probes:
             self._probes = probes
             self.rebalance()
+
+    def dismiss_the_hung(self) -> None:
+        """Keep-alives show that an agent's process runs, but not that it does its work."""
+        for host, agent in self._agents.items():
+            if agent.busy and time.monotonic() - agent.asked_at > _ANSWER_SECONDS:
+                log.warning("agent %s has not answered in %d s", host, _ANSWER_SECONDS)
+                agent.outbox.close()
 
     def rebalance(self) -> None:
         """Share the limits by what each host now offers, and tell those whose share has changed."""
@@ -210,6 +229,7 @@ class Agents(HostServiceServicer):
     def _enrol(self, host: str, shares: Mapping[Traffic, float]) -> _Agent:
         """Until a host has counted its traffic, it is taken to want the shares that it has."""
         if replaced := self._agents.get(host):
+            log.warning("agent %s was attached already; do two hosts have this name?", host)
             replaced.outbox.close()
         known = self._absent.pop(host, None) or replaced
         held = dict(shares or (known.shares if known else {}))
@@ -226,12 +246,13 @@ class Agents(HostServiceServicer):
                 match report.WhichOneof("report"):
                     case "acknowledgement":
                         agent.acknowledgement = report.acknowledgement
+                        agent.asked_at = time.monotonic()
+                        self._on_answer()
                     case "state":
                         agent.state = report.state
+                        self._on_change()
                     case "telemetry":
                         self._count(agent, report.telemetry)
-                        continue
-                self._on_change()
         except (ValueError, DecodeError) as error:
             log.warning("agent %s sent a bad report: %s", host, error)
         finally:

@@ -43,7 +43,9 @@ _AUDITED_PER_SECOND = 100
 class Broker:
     def __init__(self, settings: BrokerSettings) -> None:
         self._settings = settings
-        self._agents = Agents(settings.site, len(settings.hosts), settings.security, self._publish)
+        self._agents = Agents(
+            settings.site, len(settings.hosts), settings.security, self._publish, self._acknowledge
+        )
         self._controllers = Controllers(settings.site, self._consider, self._publish)
 
         # The highest epoch seen. No intent is taken until the switch has said what it remembers.
@@ -113,6 +115,9 @@ class Broker:
         outcome = self._switch_error or offer.outcome
         return None if outcome is None else outcome or self._agents.error
 
+    def _acknowledge(self) -> None:
+        self._controllers.acknowledge(self._verdict)
+
     def _publish(self) -> None:
         links = []
         if self._switch:
@@ -124,7 +129,7 @@ class Broker:
             self._links, self._changed_at = links, time.time()
         state = SiteState(links=links, agents=self._agents.online, changed_at=self._changed_at)
         self._controllers.report(SiteReport(state=state))
-        self._controllers.acknowledge(self._verdict)
+        self._acknowledge()
         if self._agents.unanswered:
             self._suspicious.set()
 
@@ -174,6 +179,8 @@ class Broker:
         if self._switch:
             wiring = wire(self._settings, self._switch.ports)
             if wiring != self._wiring:
+                self._liveness.doubt(link for link, _ in {*wiring.links} - {*self._wiring.links})
+                self._suspicious.set()
                 self._wiring, self._tables = wiring, None
                 self._stale.set()
             self._publish()
@@ -210,7 +217,7 @@ class Broker:
             self._agents.probe(
                 [ProbeTarget(link=link, mac=probe_mac(port)) for link, port in wiring.links]
             )
-        self._publish()
+        self._acknowledge()
         return tables
 
     async def _guard(self, tables: Tables, switch: Switch) -> None:
@@ -218,7 +225,10 @@ class Broker:
         entries = len(tables.flows) + len(tables.groups)
         interval = max(self._settings.report_interval, entries / _AUDITED_PER_SECOND)
         # Sites get their intents together, and should not all read their tables together too.
-        while not await self._until_stale(interval * random.uniform(0.5, 1)):
+        # An intent puts the reading off, but a stream of them must not do so for ever.
+        while not await self._until_stale(
+            min(interval * random.uniform(0.5, 1), 2 * interval - switch.seconds_unread)
+        ):
             try:
                 if mended := await switch.mend(tables):
                     log.warning("the switch had drifted, and took %d changes to mend", mended)
@@ -279,5 +289,6 @@ class Broker:
                 arrivals=arrivals,
             )
             self._controllers.report(SiteReport(telemetry=telemetry))
+            self._agents.dismiss_the_hung()
             self._agents.rebalance()
             self._warm_tunnels(switch)

@@ -1,5 +1,6 @@
 """The `nines-broker` command."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -52,8 +53,8 @@ def broker(
             "controller": controller or None,
             "switch": switch,
             "listen": listen,
-            "links": dict(map(_link, link)) if link else None,
-            "tunnels": dict(map(_tunnel, tunnel)) if tunnel else None,
+            "links": _by_link("--link", map(_link, link or ())),
+            "tunnels": _by_link("--tunnel", map(_tunnel, tunnel or ())),
             "hosts": list(map(_host, host)) if host else None,
             "gateway": gateway,
             "report_interval": report_interval,
@@ -61,6 +62,15 @@ def broker(
             "insecure": insecure or None,
         }
         serve(Broker(load(BrokerSettings, config, flags)).run())
+
+
+def _by_link(flag: str, entries: Iterable[tuple[str, object]]) -> dict[str, object] | None:
+    found: dict[str, object] = {}
+    for link, value in entries:
+        if link in found:
+            raise SettingsError(f"{flag}: {link!r} is given twice")
+        found[link] = value
+    return found or None
 
 
 def _link(flag: str) -> tuple[str, str]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import grpc
 
-from nines_protos.channels import Outbox
+from nines_protos.channels import Outbox, readable
 from nines_protos.v1.intent_pb2 import Intent
 from nines_protos.v1.site_pb2 import Acknowledgement, SiteHello, SiteReport
 from nines_protos.v1.site_pb2_grpc import SiteServiceStub
@@ -86,7 +86,7 @@ class Controllers:
         try:
             stream.tell(SiteReport(hello=SiteHello(site=self._site)))
             self._on_change()
-            async for intent in SiteServiceStub(channel).Attach(stream.outbox.drain()):
+            async for intent in readable(SiteServiceStub(channel).Attach(stream.outbox.drain())):
                 stream.offer = Offer(intent)
                 self._on_offer(stream.offer)
                 self._on_change()

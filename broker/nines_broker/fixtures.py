@@ -56,6 +56,8 @@ def fixtures(prefix: str, wiring: Wiring) -> Tables:
     except ValueError:
         raise ValueError(f"the site's prefix {prefix!r} is not an IPv4 prefix") from None
     gateway = str(wiring.gateway or next(iter(site.hosts())))
+    if any(host.address == gateway for host in wiring.hosts):
+        raise ValueError(f"a host has the gateway's address, {gateway}; give the broker --gateway")
     ports = dict(wiring.links)
     entries: list[_Entry] = [(match(Table.ARRIVALS, 0), (goto(Table.HOSTS),))]
     for port in ports.values():

@@ -4,8 +4,8 @@ Lost probes only raise a suspicion, since a full queue loses probes too. But a c
 delivers plenty, and an idle one delivers the far site's probes. So a link is silent only if its
 probes go unanswered *and* its port then receives nothing at all for a while.
 
-Nor does carrier show that a link is up. On a newly connected switch, a link that has carrier is
-not known either way until it is heard from or found silent.
+Nor does carrier show that a link is up. On a newly connected switch or port, a link that has
+carrier is not known either way until it is heard from or found silent.
 """
 
 from collections.abc import Iterable, Mapping, Set
@@ -38,7 +38,7 @@ class Liveness:
         self._unknown: set[str] = set()
 
     def doubt(self, links: Iterable[str]) -> None:
-        self._unknown = set(links)
+        self._unknown.update(links)
 
     def suspects(self, unanswered: Set[str]) -> set[str]:
         """A silent link stays so until it is heard from, even if the agent that said so is gone."""

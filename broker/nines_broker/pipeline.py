@@ -46,7 +46,7 @@ def compile_intent(intent: Intent, wiring: Wiring) -> Tables:
     tables.include(fixtures(intent.prefix, wiring))
 
     destinations = tuple(traffic_of(route.destination) for route in intent.routes)
-    metered = rates_of(limit for limit in intent.limits if limit.metered)
+    metered = rates_of([limit for limit in intent.limits if limit.metered])
     blocks = _route_blocks(destinations)
     for route, destination in zip(intent.routes, destinations, strict=True):
         rate = metered.get(destination)

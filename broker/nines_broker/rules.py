@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
+from itertools import zip_longest
 from typing import NamedTuple
 
 __all__ = [
@@ -150,15 +151,16 @@ def diff(held: Tables, wanted: Tables) -> Changes:
     """The fewest changes that turn `held` into `wanted`."""
     groups = {key: group for key, group in wanted.groups.items() if held.groups.get(key) != group}
     meters = {key: meter for key, meter in wanted.meters.items() if held.meters.get(key) != meter}
+    # Hashing a match is slow. A union hashes none, and keeps those that are held in their places.
+    union = held.flows | wanted.flows
+    pairs, deletes = zip_longest(union.items(), held.flows.values()), len(union) > len(wanted.flows)
     return Changes(
         added_meters={key: meter for key, meter in meters.items() if key not in held.meters},
         modified_meters={key: meter for key, meter in meters.items() if key in held.meters},
         added_groups={key: group for key, group in groups.items() if key not in held.groups},
         modified_groups={key: group for key, group in groups.items() if key in held.groups},
-        written_flows={
-            key: flow for key, flow in wanted.flows.items() if held.flows.get(key) != flow
-        },
-        deleted_flows=[key for key in held.flows if key not in wanted.flows],
+        written_flows={key: flow for (key, flow), old in pairs if flow is not old and flow != old},
+        deleted_flows=[key for key in held.flows if key not in wanted.flows] if deletes else [],
         deleted_groups=[key for key in reversed(held.groups) if key not in wanted.groups],
         deleted_meters=[key for key in held.meters if key not in wanted.meters],
     )

@@ -28,10 +28,16 @@ class Switch:
         self.ports: dict[int, Port] = {}
         self._connection = connection
         self._held: Tables | None = None
+        self._read_at = time.monotonic()
         # The forms of message that the switch has taken since it last refused a bundle.
         self._accepted: set[Hashable] = set()
         # When each unused group may go.
         self._lingering: dict[int, float] = {}
+
+    @property
+    def seconds_unread(self) -> float:
+        """For how long its tables have been taken on trust."""
+        return time.monotonic() - self._read_at
 
     async def listen(self, on_port_change: Callable[[], None]) -> None:
         """Keep `ports` up to date until the connection is lost. All else needs this running."""
@@ -62,6 +68,7 @@ class Switch:
             parser.OFPMeterDescStatsRequest(PROTOCOL),
         )
         flows, groups, meters = await asyncio.gather(*map(self._connection.dump_records, requests))
+        self._read_at = time.monotonic()
         self._held = Tables(
             dict(map(codec.decode_flow, flows)),
             dict(map(codec.decode_group, groups)),

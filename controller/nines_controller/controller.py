@@ -25,7 +25,7 @@ from nines_controller.settings import Settings
 from nines_controller.sites import Session, Sites
 from nines_controller.standing_orders import StandingOrders
 from nines_controller.store import Store, StoreError
-from nines_controller.telemetry import Rates, rates_of
+from nines_controller.telemetry import Rates, measured_rates
 from nines_protos.v1.operator_pb2 import DrainResponse, Reaction
 from nines_protos.v1.site_pb2 import SiteReport, Telemetry
 
@@ -142,7 +142,7 @@ class Controller:
         return {site: span for site, session in sessions if (span := session.readings.span)}
 
     async def rates(self) -> Rates:
-        return await asyncio.to_thread(rates_of, self.planned_network, self.spans())
+        return await asyncio.to_thread(measured_rates, self.planned_network, self.spans())
 
     async def set_demands(self, changes: dict[FlowKey, float | None]) -> None:
         """None goes back to the file's demand."""

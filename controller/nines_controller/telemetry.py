@@ -8,7 +8,7 @@ from nines import FlowKey, Network
 from nines_protos.v1.intent_pb2 import Selector
 from nines_protos.v1.site_pb2 import Telemetry
 
-__all__ = ["Rates", "Readings", "Stream", "rates_of"]
+__all__ = ["Rates", "Readings", "Stream", "measured_rates"]
 
 _WINDOW = 4
 """Rates are averaged over this many reports."""
@@ -44,7 +44,7 @@ class Readings:
         return (reports[0], reports[-1]) if reports and reports[-1].time > reports[0].time else None
 
 
-def rates_of(network: Network, spans: dict[str, tuple[Telemetry, Telemetry]]) -> Rates:
+def measured_rates(network: Network, spans: dict[str, tuple[Telemetry, Telemetry]]) -> Rates:
     site_of = {site.prefix: site.name for site in network.sites}
     class_of = {known.dscp: known.name for known in network.classes}
     rates = Rates()

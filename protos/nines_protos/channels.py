@@ -2,12 +2,15 @@
 
 import asyncio
 import logging
+import re
 import socket
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Hashable
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Hashable
+from contextlib import suppress
 from typing import Generic, NoReturn, TypeVar
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from nines_protos.security import CONTROLLER, Identity, Security
 
@@ -19,6 +22,7 @@ __all__ = [
     "channel_options",
     "checked_address",
     "listen",
+    "readable",
     "stay_attached",
 ]
 
@@ -27,6 +31,7 @@ log = logging.getLogger(__name__)
 Message = TypeVar("Message")
 
 RETRY_SECONDS = 0.5
+_CONNECTING_SECONDS = 10
 _RECURRING_SECONDS = 600
 
 _LOCAL_ONLY = Security()
@@ -61,7 +66,8 @@ def checked_address(address: str) -> str:
     """Return `address` if it is `HOST:PORT` or `unix:PATH`, and raise ValueError if not."""
     head, _, tail = address.rpartition(":")
     is_path = address.startswith("unix:") and address != "unix:"
-    if not is_path and not (head and tail.isdecimal() and int(tail) < 2**16):
+    is_host = head and ".." not in head and not re.search(r"^\.|[^.]{64}", head)
+    if not is_path and not (is_host and tail.isdecimal() and int(tail) < 2**16):
         raise ValueError(f"expected HOST:PORT or unix:PATH, not {address!r}")
     return address
 
@@ -107,10 +113,14 @@ async def stay_attached(
     recent: dict[str, float] = {}
     async with channel:
         while True:
-            await channel.channel_ready()
             try:
-                await converse(channel)
-                reason = "it ended the stream"
+                if await _is_ready(channel):
+                    await converse(channel)
+                    reason = "it ended the stream"
+                else:
+                    reason = "no connection; check that it runs, its address, and the certificates"
+            except DecodeError:
+                reason = "it sent a message that cannot be read"
             except grpc.aio.AioRpcError as error:
                 reason = f"{error.code().name}: {error.details()}"
             now = time.monotonic()
@@ -119,6 +129,22 @@ async def stay_attached(
                 log.warning("detached from %s, and will keep trying: %s", address, reason)
             recent[reason] = now
             await asyncio.sleep(RETRY_SECONDS)
+
+
+async def _is_ready(channel: grpc.aio.Channel) -> bool:
+    """gRPC keeps dialling, and does not say why it fails."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_CONNECTING_SECONDS):
+            await channel.channel_ready()
+    return channel.get_state() is grpc.ChannelConnectivity.READY
+
+
+async def readable(replies: AsyncIterable[Message]) -> AsyncIterator[Message]:
+    """Raises DecodeError where gRPC would yield None, at a message that it cannot parse."""
+    async for reply in replies:
+        if reply is None:
+            raise DecodeError
+        yield reply
 
 
 class Outbox(Generic[Message]):

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 import typer
+import uvloop
 import yaml
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
@@ -143,4 +144,4 @@ def serve(work: Coroutine[Any, Any, object]) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     # A full collection would otherwise walk every imported module, in the middle of a reaction.
     gc.freeze()
-    asyncio.run(until_signalled())
+    uvloop.run(until_signalled())

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import lru_cache
 from ipaddress import IPv4Network
 from itertools import pairwise
@@ -61,9 +61,11 @@ def traffic_of(selector: Selector) -> Traffic:
     return _checked(selector.SerializeToString())
 
 
-def rates_of(limits: Iterable[RateLimit]) -> dict[Traffic, float]:
+def rates_of(limits: Collection[RateLimit]) -> dict[Traffic, float]:
     """Raises ValueError if a limit is malformed."""
     rates = {traffic_of(limit.destination): limit.bits_per_second for limit in limits}
+    if len(rates) < len(limits):
+        raise ValueError("two limits have the same destination")
     if not all(0 <= rate < math.inf for rate in rates.values()):
         raise ValueError("rate limits must be finite and not negative")
     check_unambiguous(rates, "limits")

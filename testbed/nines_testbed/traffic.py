@@ -125,6 +125,7 @@ class Traffic:
             self._started = time.monotonic()
             self._schedule()
             self._pumping = stack.enter_context(ThreadPoolExecutor(1)).submit(self._pump)
+            stack.callback(self._pumping.result)
             stack.callback(self._stopping.set)
             self._resources = stack.pop_all()
         return self
@@ -197,7 +198,7 @@ class Traffic:
         either: list[Future[Any]] = [outcome, self._pumping]
         wait(either, return_when=FIRST_COMPLETED)
         if not outcome.done():
-            raise EmulationError("the traffic has stopped") from self._pumping.exception()
+            raise EmulationError(f"the traffic has stopped: {self._pumping.exception()}")
         return outcome.result()
 
     def _schedule(self) -> None:

@@ -1,4 +1,4 @@
-import asyncio
+import signal
 
 import pytest
 
@@ -8,41 +8,45 @@ LISTING = ["qdisc show dev lo"]
 
 
 @pytest.fixture
-def started(program, monkeypatch):
-    """Every `tc` so far."""
+async def runner(program, monkeypatch):
     monkeypatch.setenv("PATH", "/usr/sbin:/sbin", prepend=":")
     program("tc")
-    processes, start = [], tc._start
-    monkeypatch.setattr(tc, "_RESPITE_SECONDS", 0)
-    monkeypatch.setattr(tc, "_start", lambda: processes.append(start()) or processes[-1])
-    yield processes
-    for process in processes:
-        if not process.stdin.closed:
-            process.communicate()
+    yield (runner := tc.Tc())
+    runner.close()
 
 
-async def waiting(started):
-    while started[-1].returncode is not None:  # noqa: ASYNC110
-        await asyncio.sleep(0)
-    return started[-1]
-
-
-async def test_a_batch_goes_to_the_process_that_was_waiting_for_it(started):
-    runner = tc.Tc()
+async def test_one_process_answers_each_batch_with_just_its_own_output(runner):
     listing = await runner.run(LISTING)
-    ready = await waiting(started)
+    process = runner._session.process
 
     assert listing.startswith("qdisc")
+    assert await runner.run([]) == ""
+    assert runner._session.process is process
+    assert (await runner.run(LISTING * 5000)).count("qdisc") == 5000 * listing.count("qdisc")
+    assert process.wait(10) == -signal.SIGKILL, "or its memory would grow for ever"
+
+
+@pytest.mark.parametrize(
+    ("command", "complaint"),
+    [("qdisc show dev nines-absent", "nines-absent"), ("qdisc show dev", "not complete")],
+    ids=["tc carries on", "tc exits"],
+)
+async def test_a_bad_batch_is_reported_and_does_not_spoil_the_next(runner, command, complaint):
+    with pytest.raises(OSError, match=f"tc failed: .*{complaint}"):
+        await runner.run([command])
+
     assert (await runner.run(LISTING)).startswith("qdisc")
-    assert ready.returncode == 0
 
 
-async def test_neither_a_bad_batch_nor_a_killed_process_spoils_the_next(started):
-    runner = tc.Tc()
-    with pytest.raises(OSError, match=r"tc failed: .*nines-absent"):
-        await runner.run(["qdisc show dev nines-absent"])
-    ready = await waiting(started)
-    ready.kill()
-    ready.wait()
+async def test_a_process_that_dies_or_hangs_is_replaced(runner, monkeypatch):
+    await runner.run([])
+    runner._session.process.kill()
+    runner._session.process.wait()
+    assert (await runner.run(LISTING)).startswith("qdisc")
 
+    runner._session.process.send_signal(signal.SIGSTOP)
+    with monkeypatch.context() as patch:
+        patch.setattr(tc, "_PATIENCE_SECONDS", 0.05)
+        with pytest.raises(OSError, match="has not answered"):
+            await runner.run(LISTING)
     assert (await runner.run(LISTING)).startswith("qdisc")

@@ -19,7 +19,7 @@ GOLD = Traffic("10.0.2.0/24", 46)
 
 @pytest.fixture
 def agents():
-    return Agents("A", 2, Security(), lambda: None)
+    return Agents("A", 2, Security(), lambda: None, lambda: None)
 
 
 @pytest.fixture
@@ -142,6 +142,20 @@ async def test_the_site_is_busy_until_every_agent_has_answered(agents, attach):
 
     agents.limit({GOLD: 100})
     assert not agents.busy
+
+
+async def test_an_agent_that_never_answers_is_dismissed(agents, attach, monkeypatch):
+    agents.limit({GOLD: 100})
+    call = await attach("hung")
+    await call.read()
+    agents.dismiss_the_hung()
+    await until(lambda: agents.online == 1)
+    assert agents.busy
+
+    monkeypatch.setattr("nines_broker.agents._ANSWER_SECONDS", 0)
+    agents.dismiss_the_hung()
+
+    await until(lambda: not agents.busy)
 
 
 async def test_a_link_is_suspect_only_if_no_agent_hears_from_it(agents, attach):

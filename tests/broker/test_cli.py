@@ -69,6 +69,8 @@ def test_a_bad_file_exits_2_naming_the_place(file, old, new, message):
     ("flag", "message"),
     [
         ("--link=7-8", "--link: expected ID=PORT"),
+        ("--link=7-8=1 --link=7-8=2", "--link: '7-8' is given twice"),
+        ("--switch=127.0..1:1", "switch: expected HOST:PORT"),
         ("--host=10.0.7.2", "--host: expected ADDRESS,MAC,PORT"),
         ("--report-interval=0", "error: report_interval: Input should be greater than 0"),
         ("--tunnel=7-8=vx", "--tunnel: expected ID=PORT,LOCAL,REMOTE"),
@@ -79,7 +81,7 @@ def test_a_bad_file_exits_2_naming_the_place(file, old, new, message):
     ],
 )
 def test_a_bad_flag_exits_2(file, flag, message):
-    result = CliRunner().invoke(app, ["--config", str(file), flag])
+    result = CliRunner().invoke(app, ["--config", str(file), *flag.split()])
 
     assert result.exit_code == 2
     assert message in result.stderr

@@ -5,7 +5,7 @@ import pytest
 from nines_broker.matches import Table, epoch_in
 from nines_broker.pipeline import compile_intent
 from nines_broker.rules import GroupType, Op, Tables, diff
-from nines_broker.wiring import WiredTunnel, Wiring
+from nines_broker.wiring import WiredHost, WiredTunnel, Wiring
 from nines_protos.v1.intent_pb2 import ENCAPSULATION_VXLAN, Bucket
 from tests.testbed.lab import (
     AC,
@@ -154,6 +154,8 @@ def test_the_epoch_can_be_read_from_the_tables():
         ({"routes": [route(B, ports=(1, 8)), route(B, ports=(8, 9))]}, "both name port 8"),
         ({"arrivals": [selector(B, ports=(1, 8)), selector(B, ports=(2, 3))]}, "two arrivals"),
         ({"limits": [limit(B, math.nan, metered=True)]}, "finite and not negative"),
+        ({"limits": [limit(B, 1, metered=True), limit(B, 2, metered=True)]}, "two limits"),
+        ({"wiring": Wiring((), (WiredHost("10.0.1.1", "02:00:00:00:00:01", 1),))}, "gateway's"),
         ({"encapsulation": ENCAPSULATION_VXLAN}, "for VxLAN, but the broker is wired for MPLS"),
         ({"wiring": VXLAN["wiring"]}, "for MPLS, but the broker is wired for VxLAN"),
         (VXLAN | {"routes": [route(B, over(UPPER, push=()))]}, "exactly one VNI"),

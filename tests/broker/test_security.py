@@ -44,7 +44,8 @@ async def test_an_agent_needs_the_certificate_of_its_site_and_host(
     theirs = issued(tmp_path / authority, identity)
     with suppress(shutil.SameFileError):
         shutil.copy(ours.tls / AUTHORITY, theirs.tls)  # It trusts the broker, whoever issued it.
-    agents, server = Agents("A", 1, ours, lambda: None), grpc.aio.server(options=SERVER_OPTIONS)
+    agents = Agents("A", 1, ours, lambda: None, lambda: None)
+    server = grpc.aio.server(options=SERVER_OPTIONS)
     agents.limit({})
     agent_pb2_grpc.add_HostServiceServicer_to_server(agents, server)
     listen(server, address, ours)

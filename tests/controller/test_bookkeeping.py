@@ -7,7 +7,7 @@ from nines_controller.accounts import Accounts
 from nines_controller.intents.labels import assign_labels
 from nines_controller.links import LinkWatch
 from nines_controller.responder import Responder
-from nines_controller.telemetry import rates_of
+from nines_controller.telemetry import measured_rates
 from nines_protos.v1.site_pb2 import LinkObservation, Telemetry
 
 TRIANGLE = load_network("example:triangle")
@@ -74,7 +74,7 @@ def test_a_counter_that_restarts_gives_no_rate():
         links = [{"link": k, "sent_bytes": n} for k, n in zip(("A-B", "A-C"), totals, strict=True)]
         return Telemetry(time=time, links=links)
 
-    rates = rates_of(TRIANGLE, {"A": (report(1, 500, 9000), report(3, 250_500, 10))})
+    rates = measured_rates(TRIANGLE, {"A": (report(1, 500, 9000), report(3, 250_500, 10))})
     assert rates.links == {("A-B", "A"): 1.0}
 
 

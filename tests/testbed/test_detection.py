@@ -121,7 +121,7 @@ def test_a_host_losing_its_own_interface_is_no_link_failure(lab):
     assert lab.controller.ever_down == set()
 
 
-def test_a_port_taken_off_the_bridge_is_down_until_it_is_put_back(lab):
+def test_a_port_taken_off_the_bridge_is_down_until_it_is_back_and_heard_from(lab):
     end = lab.wan.layout.ends_at(C)[CB]
     vsctl = "ovs-vsctl", f"--db=unix:{lab.wan.folder}/db.sock"
     lab.install(C, route(B, over(CB)), route(A, over(AC)))
@@ -129,7 +129,12 @@ def test_a_port_taken_off_the_bridge_is_down_until_it_is_put_back(lab):
     lab.wan.run(None, *vsctl, "del-port", end.interface)
     lab.wait_for_faults(C, {CB: "no port"})
     renumber = "--", "set", "interface", end.interface, "ofport_request=77"
+    lab.wan.fail([CB], silent=True)
+    lab.controller.ever_up.clear()
     lab.wan.run(None, *vsctl, "add-port", end.switch, end.interface, *renumber)
+    lab.wait_for_faults(C, {CB: "probes"})
+    assert (C, CB) not in lab.controller.ever_up
+    lab.wan.restore([CB])
 
     lab.wait_for_faults(C, {})
     lab.expect_delivery({udp(C, B, 200): 1})

@@ -119,6 +119,13 @@ def test_a_running_broker_mends_drift(lab):
     assert "the switch had drifted" in lab.log(lab.brokers[A])
 
 
+def test_drift_is_mended_however_often_intents_come(lab):
+    tables = lab.tables(A)
+    lab.ofctl(A, "del-flows", "table=2,mpls,mpls_label=100")
+
+    lab.wait_for("the same tables", lambda: lab.install(A) or lab.tables(A) == tables)
+
+
 def test_going_back_to_an_intent_restores_the_same_tables(lab):
     bare = lab.tables(A)
     install_a_bit_of_everything(lab)

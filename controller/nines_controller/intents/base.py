@@ -133,7 +133,7 @@ class Compiler(ABC):
             )
         for link in self.network.links:
             for site, peer in ((link.source, link.target), (link.target, link.source)):
-                adjacency = Adjacency(link=link.id, peer_site=peer, peer_prefix=self.prefix[peer])
+                adjacency = Adjacency(link=link.id, peer_site=peer)
                 yield piece(site, Intent(adjacencies=[adjacency]))
         for flow in self.network.flows:
             source = Selector(prefix=self.prefix[flow.source], dscp=self.dscp[flow.traffic_class])

@@ -24,31 +24,31 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cnines_protos/v1/intent.proto\x12\x08nines.v1\"\xa3\x02\n\x06Intent\x12\x0f\n\x07version\x18\x01 \x01(\x04\x12\x0e\n\x06prefix\x18\x02 \x01(\t\x12(\n\x0b\x61\x64jacencies\x18\x03 \x03(\x0b\x32\x13.nines.v1.Adjacency\x12\x1f\n\x06routes\x18\x04 \x03(\x0b\x32\x0f.nines.v1.Route\x12#\n\x06labels\x18\x05 \x03(\x0b\x32\x13.nines.v1.LabelRule\x12#\n\x06limits\x18\x06 \x03(\x0b\x32\x13.nines.v1.RateLimit\x12$\n\x08\x61rrivals\x18\x07 \x03(\x0b\x32\x12.nines.v1.Selector\x12.\n\rencapsulation\x18\x08 \x01(\x0e\x32\x17.nines.v1.Encapsulation\x12\r\n\x05\x65poch\x18\x0f \x01(\x04\"A\n\tAdjacency\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\x11\n\tpeer_site\x18\x02 \x01(\t\x12\x13\n\x0bpeer_prefix\x18\x03 \x01(\t\"Z\n\x08Selector\x12\x0e\n\x06prefix\x18\x01 \x01(\t\x12\x11\n\x04\x64scp\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\"\n\x05ports\x18\x03 \x01(\x0b\x32\x13.nines.v1.PortRangeB\x07\n\x05_dscp\"(\n\tPortRange\x12\r\n\x05\x66irst\x18\x01 \x01(\r\x12\x0c\n\x04last\x18\x02 \x01(\r\"Z\n\x05Route\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12(\n\nforwarding\x18\x02 \x01(\x0b\x32\x14.nines.v1.Forwarding\"D\n\tLabelRule\x12\r\n\x05label\x18\x01 \x01(\r\x12(\n\nforwarding\x18\x02 \x01(\x0b\x32\x14.nines.v1.Forwarding\"R\n\nForwarding\x12!\n\x07\x62uckets\x18\x01 \x03(\x0b\x32\x10.nines.v1.Bucket\x12!\n\x07\x62\x61\x63kups\x18\x02 \x03(\x0b\x32\x10.nines.v1.Bucket\"\x82\x01\n\x06\x42ucket\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12\x0b\n\x03pop\x18\x02 \x01(\x08\x12\x0c\n\x04push\x18\x03 \x03(\r\x12\x0e\n\x04link\x18\x04 \x01(\tH\x00\x12\x11\n\x07\x64\x65liver\x18\x05 \x01(\x08H\x00\x12 \n\x06\x62\x61\x63kup\x18\x06 \x01(\x0b\x32\x10.nines.v1.BucketB\x08\n\x06\x65gress\"^\n\tRateLimit\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12\x17\n\x0f\x62its_per_second\x18\x02 \x01(\x01\x12\x0f\n\x07metered\x18\x03 \x01(\x08*@\n\rEncapsulation\x12\x16\n\x12\x45NCAPSULATION_MPLS\x10\x00\x12\x17\n\x13\x45NCAPSULATION_VXLAN\x10\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cnines_protos/v1/intent.proto\x12\x08nines.v1\"\xa3\x02\n\x06Intent\x12\x0f\n\x07version\x18\x01 \x01(\x04\x12\x0e\n\x06prefix\x18\x02 \x01(\t\x12(\n\x0b\x61\x64jacencies\x18\x03 \x03(\x0b\x32\x13.nines.v1.Adjacency\x12\x1f\n\x06routes\x18\x04 \x03(\x0b\x32\x0f.nines.v1.Route\x12#\n\x06labels\x18\x05 \x03(\x0b\x32\x13.nines.v1.LabelRule\x12#\n\x06limits\x18\x06 \x03(\x0b\x32\x13.nines.v1.RateLimit\x12$\n\x08\x61rrivals\x18\x07 \x03(\x0b\x32\x12.nines.v1.Selector\x12.\n\rencapsulation\x18\x08 \x01(\x0e\x32\x17.nines.v1.Encapsulation\x12\r\n\x05\x65poch\x18\x0f \x01(\x04\",\n\tAdjacency\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\x11\n\tpeer_site\x18\x02 \x01(\t\"Z\n\x08Selector\x12\x0e\n\x06prefix\x18\x01 \x01(\t\x12\x11\n\x04\x64scp\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\"\n\x05ports\x18\x03 \x01(\x0b\x32\x13.nines.v1.PortRangeB\x07\n\x05_dscp\"(\n\tPortRange\x12\r\n\x05\x66irst\x18\x01 \x01(\r\x12\x0c\n\x04last\x18\x02 \x01(\r\"Z\n\x05Route\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12(\n\nforwarding\x18\x02 \x01(\x0b\x32\x14.nines.v1.Forwarding\"D\n\tLabelRule\x12\r\n\x05label\x18\x01 \x01(\r\x12(\n\nforwarding\x18\x02 \x01(\x0b\x32\x14.nines.v1.Forwarding\"R\n\nForwarding\x12!\n\x07\x62uckets\x18\x01 \x03(\x0b\x32\x10.nines.v1.Bucket\x12!\n\x07\x62\x61\x63kups\x18\x02 \x03(\x0b\x32\x10.nines.v1.Bucket\"\x82\x01\n\x06\x42ucket\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12\x0b\n\x03pop\x18\x02 \x01(\x08\x12\x0c\n\x04push\x18\x03 \x03(\r\x12\x0e\n\x04link\x18\x04 \x01(\tH\x00\x12\x11\n\x07\x64\x65liver\x18\x05 \x01(\x08H\x00\x12 \n\x06\x62\x61\x63kup\x18\x06 \x01(\x0b\x32\x10.nines.v1.BucketB\x08\n\x06\x65gress\"^\n\tRateLimit\x12\'\n\x0b\x64\x65stination\x18\x01 \x01(\x0b\x32\x12.nines.v1.Selector\x12\x17\n\x0f\x62its_per_second\x18\x02 \x01(\x01\x12\x0f\n\x07metered\x18\x03 \x01(\x08*@\n\rEncapsulation\x12\x16\n\x12\x45NCAPSULATION_MPLS\x10\x00\x12\x17\n\x13\x45NCAPSULATION_VXLAN\x10\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'nines_protos.v1.intent_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ENCAPSULATION']._serialized_start=1012
-  _globals['_ENCAPSULATION']._serialized_end=1076
+  _globals['_ENCAPSULATION']._serialized_start=991
+  _globals['_ENCAPSULATION']._serialized_end=1055
   _globals['_INTENT']._serialized_start=43
   _globals['_INTENT']._serialized_end=334
   _globals['_ADJACENCY']._serialized_start=336
-  _globals['_ADJACENCY']._serialized_end=401
-  _globals['_SELECTOR']._serialized_start=403
-  _globals['_SELECTOR']._serialized_end=493
-  _globals['_PORTRANGE']._serialized_start=495
-  _globals['_PORTRANGE']._serialized_end=535
-  _globals['_ROUTE']._serialized_start=537
-  _globals['_ROUTE']._serialized_end=627
-  _globals['_LABELRULE']._serialized_start=629
-  _globals['_LABELRULE']._serialized_end=697
-  _globals['_FORWARDING']._serialized_start=699
-  _globals['_FORWARDING']._serialized_end=781
-  _globals['_BUCKET']._serialized_start=784
-  _globals['_BUCKET']._serialized_end=914
-  _globals['_RATELIMIT']._serialized_start=916
-  _globals['_RATELIMIT']._serialized_end=1010
+  _globals['_ADJACENCY']._serialized_end=380
+  _globals['_SELECTOR']._serialized_start=382
+  _globals['_SELECTOR']._serialized_end=472
+  _globals['_PORTRANGE']._serialized_start=474
+  _globals['_PORTRANGE']._serialized_end=514
+  _globals['_ROUTE']._serialized_start=516
+  _globals['_ROUTE']._serialized_end=606
+  _globals['_LABELRULE']._serialized_start=608
+  _globals['_LABELRULE']._serialized_end=676
+  _globals['_FORWARDING']._serialized_start=678
+  _globals['_FORWARDING']._serialized_end=760
+  _globals['_BUCKET']._serialized_start=763
+  _globals['_BUCKET']._serialized_end=893
+  _globals['_RATELIMIT']._serialized_start=895
+  _globals['_RATELIMIT']._serialized_end=989
 # @@protoc_insertion_point(module_scope)

@@ -113,20 +113,18 @@ class Adjacency(_message.Message):
 
     LINK_FIELD_NUMBER: _builtins.int
     PEER_SITE_FIELD_NUMBER: _builtins.int
-    PEER_PREFIX_FIELD_NUMBER: _builtins.int
     link: _builtins.str
     peer_site: _builtins.str
-    peer_prefix: _builtins.str
+    """For whoever reads or traces an intent. A broker has no use for it."""
     def __init__(
         self,
         *,
         link: _builtins.str = ...,
         peer_site: _builtins.str = ...,
-        peer_prefix: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "peer_prefix", b"peer_prefix", "peer_site", b"peer_site"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "peer_site", b"peer_site"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

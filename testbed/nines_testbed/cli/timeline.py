@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nines import SCHEMES, InputError, load_network
+from nines import SCHEMES, load_network
 from nines.cli import shell
 from nines.formats.text import replacing
 from nines_testbed import prerequisites
@@ -47,9 +47,7 @@ def timeline(
     events = load_timeline(file, load_network(net))
     schemes = dict.fromkeys(map(emulation.scheme, scheme or events.schemes))
     events = replace(events, schemes=tuple(schemes))
-    for path in filter(None, (csv, report)):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{path}: cannot write it: name a file in a folder that exists")
+    shell.check_outputs([csv, report], net, file)
     needs_demand(events.peak, net)
     if check:
         _print_phases(events, as_json)
