@@ -55,9 +55,9 @@ class Tc:
 async def _start() -> _Session:
     ours, theirs = socket.socketpair()
     with theirs:
-        command = ["tc", "-statistics", "-force", "-batch", "-"]
+        command, both_ways = ["tc", "-statistics", "-force", "-batch", "-"], theirs.fileno()
         process = await asyncio.to_thread(
-            lambda: subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs)
+            lambda: subprocess.Popen(command, stdin=both_ways, stdout=both_ways, stderr=both_ways)
         )
     return _Session(process, *await asyncio.open_connection(sock=ours, limit=1 << 28))
 

@@ -71,7 +71,7 @@ def admit(
         print_json({"requests": rows, "network": plan.network.name, "scheme": plan.scheme})
         return
     print_table(
-        ["request", ">rate", ">asked", "decision", ">achieved"],
+        ["request", ">rate", ">asked", "decision", ">planned"],
         (
             [request.name, format_rate(request.total_rate), format_percent(request.availability, 7)]
             + (
