@@ -66,6 +66,7 @@ def checked_address(address: str) -> str:
     """Return `address` if it is `HOST:PORT` or `unix:PATH`, and raise ValueError if not."""
     head, _, tail = address.rpartition(":")
     is_path = address.startswith("unix:") and address != "unix:"
+    # The resolver takes no name with an empty or overlong label.
     is_host = head and ".." not in head and not re.search(r"^\.|[^.]{64}", head)
     if not is_path and not (is_host and tail.isdecimal() and int(tail) < 2**16):
         raise ValueError(f"expected HOST:PORT or unix:PATH, not {address!r}")
