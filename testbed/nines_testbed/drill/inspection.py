@@ -58,22 +58,25 @@ class Inspection:
         return violations or list(self._changed_rules(switches))
 
     def rates(self) -> list[str]:
-        """Each flow delivers what the model says, in one of a few windows in a row."""
+        """Each flow delivers what the model says, in one of a few ever longer windows. A stall of
+        the machine upsets other flows each time, and a fault the same ones."""
         allocation = self._plan.respond(self._testbed.down)
         # Only an overloaded link drops at random. Then the standard deviation is at most this.
         noise = 0.5 if overloads(allocation) else 0.0
-        for _ in range(_ATTEMPTS):
-            samples, _ = measure(self._traffic, allocation, self._seconds)
-            violations = [
-                f"{each.flow}: loses {each.measured:.1%}, and should lose {each.predicted:.1%}"
+        suspects = dict.fromkeys(self._plan.network.flow_index, "")
+        for attempt in range(_ATTEMPTS):
+            samples, _ = measure(self._traffic, allocation, self._seconds * 2**attempt)
+            suspects = {
+                each.flow: f"loses {each.measured:.1%}, and should lose {each.predicted:.1%}"
                 for each in samples
-                if each.measurable
+                if each.flow in suspects
+                and each.measurable
                 and abs(each.measured - each.predicted)
                 > _LOSS_TOLERANCE + 4 * noise / math.sqrt(each.sent)
-            ]
-            if not violations:
+            }
+            if not suspects:
                 break
-        return violations
+        return [f"{flow}: {fault}" for flow, fault in suspects.items()]
 
     def packets_lost(self, since: float) -> tuple[int, int]:
         """How many packets the WAN has lost, of how many that hosts let out since then. Flows that
