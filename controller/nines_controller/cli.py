@@ -84,6 +84,9 @@ def controller(
     max_flow_series: Annotated[
         int, typer.Option(min=0, metavar="N", help="At most this many flows have metrics.")
     ] = Settings.max_flow_series,
+    watch: Annotated[
+        bool, typer.Option(help="Reload the network file when it changes.")
+    ] = Settings.watch,
     version: Version = False,
 ) -> None:
     """Keep a network's promises: plan on a timer, and answer every link event at once."""
@@ -103,6 +106,7 @@ def controller(
         cache_bytes=cache << 20,
         measured_demand=measured_demand,
         max_flow_series=max_flow_series,
+        watch=watch,
     )
     if settings.vxlan and not has_tunnels(settings.scheme):
         raise InputError(f"{settings.scheme} stacks labels, which needs --encapsulation mpls")

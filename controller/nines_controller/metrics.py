@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
 
 from nines.admission import SlaStatus
 from nines_protos.v1.operator_pb2 import FlowStatus, Reaction, RequestStatus, Status
@@ -56,6 +57,10 @@ class Metrics:
         )
         for event in ("failure", "repair"):
             self._reactions.labels(event)
+
+    def register(self, collector: Collector) -> None:
+        """Add metrics that a replica has whether or not it leads."""
+        self._lasting.register(collector)
 
     def observe(self, reaction: Reaction) -> None:
         event = "failure" if reaction.lost else "repair"

@@ -56,7 +56,7 @@ class Replica:
                 self.controller.planner.ask()
 
     async def watch_file(self) -> None:
-        while True:
+        while self._settings.watch:
             await self._file.edited()
             await self.reload()
 

@@ -23,3 +23,4 @@ class Settings:
     cache_bytes: int = 256 << 20
     measured_demand: bool = False
     max_flow_series: int = 2000
+    watch: bool = True
