@@ -32,7 +32,7 @@ BUILT_BY_USERS = {
 
 INSIDE = {
     "Allocation": "problem arc_loads attach",
-    "Plan": "problem heeds make allocate decisions restore",
+    "Plan": "problem heeds make allocate allocate_without_solver decisions restore",
     "Evaluation": "scenarios flows losses scenario_losses",
     "Workers": "map progress",
     "Network": "link_index sublinks_down",

@@ -9,11 +9,12 @@ import numpy as np
 from nines.arrays import Floats, Mask
 from nines.model import Flow, Tunnel
 from nines.problem import Problem, State
+from nines.tolerances import SAME_SHARE
 
 __all__ = ["NO_LOSS", "Allocation", "LinkLoad", "TunnelAllocation", "TunnelRate"]
 
-NO_LOSS = 1e-7
-"""A loss below this is the solver's rounding, and is reported as none."""
+
+NO_LOSS = SAME_SHARE
 
 
 class TunnelRate(NamedTuple):
@@ -34,6 +35,9 @@ class LinkLoad(NamedTuple):
 
 class Allocation(ABC):
     """Rates are Mbit/s, and arrays follow the order of the network's flows."""
+
+    fallback: str = ""
+    """Why the scheme's own answer could not be had, if this is only a feasible one in its place."""
 
     def __init__(self, problem: Problem, state: State, critical: Mask | None = None) -> None:
         self.problem = problem
@@ -59,7 +63,7 @@ class Allocation(ABC):
         """The share of each flow's demand that does not arrive."""
         missing = self.demands - self.delivered
         losses = np.divide(missing, self.demands, np.zeros_like(missing), where=self.demands > 0)
-        return np.where(losses < NO_LOSS, 0.0, losses.round(12))
+        return np.where(losses < SAME_SHARE, 0.0, losses.round(12))
 
     @abstractmethod
     def tunnels(self) -> Iterator[TunnelRate]:

@@ -21,6 +21,8 @@ from nines.model import Network, Scenario
 from nines.routing import with_tunnels
 from nines.routing.graph import link_lengths
 from nines.scenarios import ROUNDING, list_scenarios
+from nines.tolerances import MAX_CAPACITY_RATIO, NOISE
+from nines.units import format_rate
 from nines.workers import Workers
 
 __all__ = ["Problem", "State"]
@@ -52,6 +54,7 @@ class State:
 
 class Problem:
     def __init__(self, network: Network, workers: Workers | None = None) -> None:
+        _check_capacities(network)
         self.network = network = with_tunnels(network, workers=workers)
         self.tunnels = tuple(flow.tunnels or () for flow in network.flows)
 
@@ -211,6 +214,16 @@ class Problem:
         hops = self.hops[slots, flows]
         weights = np.repeat(rates, hops.shape[1])
         return np.bincount(hops.ravel(), weights, self.arcs + 1)[:-1].astype(float, copy=False)
+
+
+def _check_capacities(network: Network) -> None:
+    links = sorted((link for link in network.links if link.capacity > 0), key=lambda k: k.capacity)
+    if links and links[-1].capacity > links[0].capacity * MAX_CAPACITY_RATIO * (1 + NOISE):
+        least, most = (f"{k.id} ({format_rate(k.capacity)})" for k in (links[0], links[-1]))
+        raise InputError(
+            f"{network.name}: the link {most} has more than {MAX_CAPACITY_RATIO:,.0f} times the "
+            f"capacity of {least}, which is too wide a range to plan exactly; check their units"
+        )
 
 
 def _demands(network: Network, unit: float) -> dict[str | None, Floats]:

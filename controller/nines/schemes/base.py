@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, ClassVar, Self
 
-from nines.allocation import Allocation
+from nines.allocation import Allocation, TunnelAllocation
+from nines.errors import InputError, SolverError, unknown
 from nines.model import Network
 from nines.problem import Problem, State
+from nines.solver import waterfill
 from nines.workers import Workers
 
 __all__ = ["Effort", "Method", "Plan", "Promise"]
@@ -39,8 +41,11 @@ class Effort:
     """A plan for a similar network to start from."""
 
     def __post_init__(self) -> None:
+        if self.method not in tuple(Method):
+            raise InputError(unknown("method", str(self.method), [kind.value for kind in Method]))
+        object.__setattr__(self, "method", Method(self.method))
         if math.isnan(self.time_limit + self.gap) or min(self.time_limit, self.gap) < 0:
-            raise ValueError("the time limit and the gap cannot be negative")
+            raise InputError("the time limit and the gap cannot be negative")
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,12 +95,25 @@ class Plan(ABC):
         return cls(problem)
 
     def respond(self, failed: Iterable[str] = (), *, matrix: str | None = None) -> Allocation:
-        """The allocation while these links are down, whether or not the plan foresaw it."""
-        return self.allocate(self.problem.state(failed, matrix))
+        """The allocation while these links are down, whether or not the plan foresaw it.
+
+        There always is one: if the solver fails, it is only feasible, and its ``fallback`` says so.
+        """
+        state = self.problem.state(failed, matrix)
+        try:
+            return self.allocate(state)
+        except SolverError as error:
+            allocation = self.allocate_without_solver(state)
+            allocation.fallback = str(error) or "the solver failed"
+            return allocation
 
     @abstractmethod
     def allocate(self, state: State) -> Allocation:
         """The online phase: a function of the plan and the state alone."""
+
+    def allocate_without_solver(self, state: State) -> Allocation:
+        """The fallback. The default fills the tunnels class by class."""
+        return TunnelAllocation(self.problem, state, waterfill(self.problem, state))
 
     def decisions(self) -> dict[str, Any]:
         """What ``make`` worked out, as JSON data."""

@@ -5,6 +5,7 @@ from nines.solver.pinning import Pinning
 from nines.solver.program import Entries, InfeasibleError, Program, Solution, TimeLimitError
 from nines.solver.router import Router
 from nines.solver.routes import Routes
+from nines.solver.waterfill import waterfill
 
 __all__ = [
     "Entries",
@@ -16,4 +17,5 @@ __all__ = [
     "Solution",
     "TimeLimitError",
     "fill_fairly",
+    "waterfill",
 ]

@@ -1,10 +1,12 @@
 """The critical-flow-aware allocation of §4.3."""
 
+from collections.abc import Iterator
+
 from nines.arrays import Floats
-from nines.problem import State
+from nines.problem import Problem, State
 from nines.solver import Router, Routes, fill_fairly
 
-__all__ = ["common_share", "ration"]
+__all__ = ["common_share", "floors_in_order", "ration"]
 
 
 def common_share(routes: Routes, state: State) -> float:
@@ -36,3 +38,12 @@ def ration(routes: Routes, state: State, promised: Floats, classes: int | None =
             raise_to(promised * members)
         fill_fairly(router, members)
     return router
+
+
+def floors_in_order(problem: Problem, promised: Floats) -> Iterator[Floats]:
+    """The shares to fill one after the other where it is not sure that all promises can be kept."""
+    for rank in range(len(problem.availability)):
+        members = problem.flow_class == rank
+        yield promised * members
+        if problem.network.policy.strict_priority:
+            yield members.astype(float)

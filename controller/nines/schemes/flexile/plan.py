@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from nines.allocation import NO_LOSS, TunnelAllocation
+from nines.allocation import TunnelAllocation
 from nines.arrays import Floats, Mask
 from nines.problem import Problem, State
 from nines.schemes.base import Effort, Promise
@@ -17,7 +17,8 @@ from nines.schemes.flexile.search import Choice, choose
 from nines.schemes.flexile.subproblems import Subproblems
 from nines.schemes.flexile.terms import Terms
 from nines.schemes.reactive import ReactivePlan
-from nines.solver import Router, Routes
+from nines.solver import Router, Routes, waterfill
+from nines.tolerances import SAME_SHARE
 
 __all__ = ["FlexilePlan"]
 
@@ -84,8 +85,16 @@ class FlexilePlan(ReactivePlan):
         return TunnelAllocation(self.problem, state, self.split(state), self._critical(state))
 
     def ration(self, state: State) -> Router:
-        promised = self.choice.shares[self.problem.flow_class] * self._critical(state)
-        return online.ration(self.routes, state, promised)
+        return online.ration(self.routes, state, self._promised(state))
+
+    def allocate_without_solver(self, state: State) -> TunnelAllocation:
+        problem, promised = self.problem, self._promised(state)
+        floors = online.floors_in_order(problem, promised)
+        split = waterfill(problem, state, floors)
+        return TunnelAllocation(problem, state, split, self._critical(state))
+
+    def _promised(self, state: State) -> Floats:
+        return np.asarray(self.choice.shares[self.problem.flow_class] * self._critical(state))
 
     def _critical(self, state: State) -> Mask:
         """No flow is critical in a scenario that the plan never listed."""
@@ -128,7 +137,7 @@ def _index(problem: Problem) -> dict[tuple[frozenset[str], str | None], int]:
 
 
 def _loss(share: float) -> float:
-    return 0.0 if 1 - share < NO_LOSS else round(float(1 - share), 12)
+    return 0.0 if 1 - share < SAME_SHARE else round(float(1 - share), 12)
 
 
 def _shares(values: list[float]) -> Floats:
