@@ -34,6 +34,8 @@ class SlaStatus(StrEnum):
     AT_RISK = "at-risk"
     """Below the target so far, with time enough left to reach it."""
     MISSED = "missed"
+    BROKEN = "broken"
+    """Not missed so far, but the network has changed so that it is no longer promised."""
 
 
 class Statement(NamedTuple):
@@ -60,12 +62,17 @@ def refund(request: Request, availability: float) -> float:
     return request.price * max(shares, default=0.0)
 
 
-def statement(request: Request, account: Account, *, remaining: float = 0.0) -> Statement:
-    """``remaining`` is the seconds it has yet to run, infinite if it has no end."""
+def statement(
+    request: Request, account: Account, *, remaining: float = 0.0, promised: bool = True
+) -> Statement:
+    """``remaining`` is the seconds it has yet to run, infinite if it has no end. ``promised`` is
+    its booking's, for as long as it has one."""
     target, status = request.availability - ROUNDING, SlaStatus.MET
     if account.availability < target:
         at_best = account.after(remaining, whole=True).availability
         hopeful = at_best >= target and request.availability < 1
         status = SlaStatus.AT_RISK if hopeful else SlaStatus.MISSED
+    if not promised and status is not SlaStatus.MISSED:
+        status = SlaStatus.BROKEN
     owed = refund(request, account.availability)
     return Statement(account.availability, status, owed, request.price - owed)

@@ -82,6 +82,11 @@ class Book:
     )
     """What ``prepare`` worked out, by active requests and failed links. Any change drops them."""
 
+    @property
+    def checked(self) -> bool:
+        """False only if ``restore_book`` put off its check."""
+        return self.supply.checked
+
     def booking(self, name: str) -> Booking:
         if name not in self.bookings:
             raise InputError(unknown("request", name, self.bookings))

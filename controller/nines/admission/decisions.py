@@ -8,6 +8,7 @@ from enum import StrEnum
 
 from nines.admission.book import Book, Booking, cancel
 from nines.admission.request import Ports, Request
+from nines.admission.scheduling import checked
 from nines.schemes.bate.claims import Claim
 from nines.schemes.bate.placing import Admission, largest_level, place
 from nines.units import format_percent
@@ -35,6 +36,8 @@ class Cause(StrEnum):
     NAME = "name"
     PORTS = "ports"
     ENDED = "ended"
+    BROKEN = "broken"
+    """It is in the book, but the network has changed so that its promise cannot be kept."""
 
 
 @dataclass(frozen=True)
@@ -74,14 +77,18 @@ def decide(
 ) -> Decision:
     """Admit the request if every promise can then be kept, at all times from now on.
 
-    A request that is in the book already is admitted again, and nothing changes. A refusal leaves
-    no trace, so it is repeated for as long as the book stays the same. A request that makes no
-    sense raises an ``InputError``. Counter-offers take most of a refusal's time.
+    A request that is in the book already is admitted again, and nothing changes, unless its promise
+    is broken: then it is admitted only if it fits again. A refusal leaves no trace, so it is
+    repeated for as long as the book stays the same. A request that makes no sense raises an
+    ``InputError``. Counter-offers take most of a refusal's time.
     """
     request.check(book.supply.network)
-    if (earlier := book.bookings.get(request.name)) and earlier.request == request:
-        return Admitted(book, earlier)
-    if earlier and earlier.end > now:
+    book = checked(book)
+    if (earlier := book.bookings.get(request.name)) and earlier.end > now:
+        if earlier.request == request:
+            return (
+                Admitted(book, earlier) if earlier.promised else _readmit(book, earlier, admission)
+            )
         return Refused(book, Cause.NAME, f"a different request is named {request.name!r}")
     start, end = request.life(now)
     if end <= start:
@@ -103,6 +110,16 @@ def decide(
         return refusal
     bargain = _Bargain(book, request, claim, admission)
     return replace(refusal, lower_rate=bargain.rate(), lower_availability=bargain.availability())
+
+
+def _readmit(book: Book, booking: Booking, admission: Admission) -> Decision:
+    """A broken request keeps its start, its ports and its place in the order."""
+    request, claim = booking.request, booking.reservation.claim
+    if placed := place(book.supply.budget, claim, book.held(), admission):
+        booking, book = replace(booking, reservation=placed[-1]), book.holding(placed[:-1])
+        return Admitted(replace(book, bookings={**book.bookings, request.name: booking}), booking)
+    _, why = _why(request, claim)
+    return Refused(book, Cause.BROKEN, f"it was admitted, but can no longer be kept: {why}")
 
 
 def _why(request: Request, claim: Claim) -> tuple[Cause, str]:

@@ -17,13 +17,15 @@ import numpy as np
 
 from nines.admission.book import Book, PairRates
 from nines.admission.rescue import by_value, fill, rescue_exactly, rescue_greedily
-from nines.admission.supply import Supply, split_load
-from nines.allocation import NO_LOSS, Allocation, TunnelAllocation
+from nines.admission.set_aside import split_load
+from nines.admission.supply import Supply
+from nines.allocation import Allocation, TunnelAllocation
 from nines.arrays import Floats
 from nines.problem import State
 from nines.schemes.bate.claims import MEMBERS, TOLERANCE
 from nines.schemes.bate.odds import impaired
 from nines.schemes.bate.plan import share_above
+from nines.tolerances import SAME_SHARE
 
 __all__ = ["Delivery", "Service", "prepare", "recover"]
 
@@ -53,8 +55,12 @@ def recover(
     *,
     matrix: str | None = None,
     exact: bool = False,
+    planned: Allocation | None = None,
 ) -> Delivery:
-    """The rates while these links or sub-links are down, or none. It is looked up if prepared."""
+    """The rates while these links or sub-links are down, or none. It is looked up if prepared.
+
+    ``planned`` is the plan's own answer to the same failure, if the caller has it already.
+    """
     supply, active = book.supply, book.active(now)
     problem = supply.plan.problem
     state = problem.state(failed, matrix)
@@ -63,7 +69,10 @@ def recover(
         backup.standing.attach(problem)
         return backup
 
-    planned = supply.plan.allocate(state)
+    if planned is None:
+        planned = supply.plan.allocate(state)
+    elif (planned.failed, planned.matrix) != (state.failed, state.matrix):
+        raise ValueError("`planned` answers another failure or traffic matrix")
     if not active:
         return Delivery({}, planned)
 
@@ -78,7 +87,7 @@ def recover(
     floors = _within(
         supply, supply.floors(state, planned) + book.reserved_flows.floors(state), room
     )
-    floor_load = split_load(supply.plan, floors)
+    floor_load = split_load(problem, floors) * problem.unit
     room = (room - floor_load).clip(min=0)
 
     hit = [booking for booking in active if booking.request.name not in critical]
@@ -90,7 +99,7 @@ def recover(
     services, loads = {}, np.zeros(problem.arcs)
     for booking in active:
         name = booking.request.name
-        whole = bool(shares[name].sum(axis=1).min() >= 1 - NO_LOSS)
+        whole = bool(shares[name].sum(axis=1).min() >= 1 - SAME_SHARE)
         services[name] = Service(booking.spread(shares[name]), whole, name in critical)
         loads += replace(booking.reservation, shares=shares[name]).load
     left = replace(state, capacity=(capacity - loads).clip(min=0) / problem.unit)
@@ -115,7 +124,7 @@ def prepare(
 
 def _within(supply: Supply, split: Floats, room: Floats) -> Floats:
     """Trim a split to the room. It fits already, unless a schedule reported squeezed flows."""
-    load = split_load(supply.plan, split)
+    load = split_load(supply.plan.problem, split) * supply.plan.problem.unit
     excess = np.divide(load - room, load, np.zeros_like(load), where=(load > room) & (load > 0))
     if not excess.any():
         return split

@@ -16,7 +16,7 @@ from nines.schemes.bate.packing import pack
 from nines.schemes.bate.placing import place
 from nines.workers import Workers
 
-__all__ = ["Schedule", "carry_over", "reschedule", "settle"]
+__all__ = ["Schedule", "carry_over", "checked", "reschedule", "settle"]
 
 _INERTIA = 0.01  # A reservation moves only to save more than this share of what it holds.
 
@@ -40,10 +40,11 @@ def reschedule(
     """
     book, _ = expire(book, now)
     bookings = list(book.bookings.values())
-    if plan is None or plan is book.supply.plan:
+    plan = plan or book.supply.plan
+    if plan is book.supply.plan and book.checked:
         supply, standing = book.supply, book.standing
     else:
-        supply = Supply(plan, workers)
+        supply = Supply(plan, workers, stored=book.supply.stored)
         flows, index = book.supply.network.flows, supply.network.flow_index
         standing = {
             index[flows[f].key]: r for f, r in book.standing.items() if flows[f].key in index
@@ -57,6 +58,13 @@ def reschedule(
         bookings = [replace(b, reservation=_moved_to(supply, b)) for b in bookings]
     schedule = settle(supply, standing, bookings)
     return replace(schedule, book=_tidy(schedule.book))
+
+
+def checked(book: Book) -> Book:
+    """The book itself, unless it was restored without a check."""
+    if book.checked:
+        return book
+    return settle(Supply(book.supply.plan), book.standing, list(book.bookings.values())).book
 
 
 def carry_over(

@@ -43,11 +43,18 @@ def book_data(book: Book) -> dict[str, Any]:
             {"flow": list(flows[flow].key), **_reservation_data(held)}
             for flow, held in book.standing.items()
         ],
+        **({"floors": book.supply.stored} if book.supply.stored else {}),
     }
 
 
-def restore_book(data: object, plan: Plan, *, workers: Workers | None = None) -> Schedule:
+def restore_book(
+    data: object, plan: Plan, *, workers: Workers | None = None, check: bool = True
+) -> Schedule:
     """The inverse of ``book_data``. Every promise is checked anew, since the plan may be another.
+
+    That is quick beside the plan that the book was stored with. Beside any other, the plan has to
+    be evaluated to learn what its flows need. ``check=False`` puts that off: the book is then not
+    ``checked``, and ``recover`` serves it at once, while ``decide`` and ``reschedule`` check first.
 
     Damaged data raises an ``InputError``.
     """
@@ -55,7 +62,7 @@ def restore_book(data: object, plan: Plan, *, workers: Workers | None = None) ->
         raise InputError("not a book of requests")
     if (version := data.get("version")) != _VERSION:
         raise InputError(f"this Nines reads books of version {_VERSION}, not {version}")
-    supply = Supply(plan, workers)
+    supply = Supply(plan, workers, stored=data.get("floors"), check=check)
     try:
         bookings = [_booking(supply, entry) for entry in data["bookings"]]
         if len({booking.request.name for booking in bookings}) < len(bookings):

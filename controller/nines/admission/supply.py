@@ -1,63 +1,89 @@
 """What a network has for requests, beside the promises to its standing flows.
 
 Under ``bate`` the standing flows have reservations like any request, and can be moved like one.
-
-Under any other tunnel scheme, a flow is promised the percentile loss that ``evaluate`` finds for
-it. It *counts on* the likeliest scenarios in which it does that well, as many as its availability
-needs. Its *floor* there is its promised rate. Scenario by scenario, the floors are routed within
-what is set aside already, and more is set aside where they do not fit. Requests reserve only the
-rest, so in every scenario all floors and all reservations fit together.
+Under any other tunnel scheme they have ``floors``, and requests reserve what those leave.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from nines.admission.floors import Floors, plan_digest
 from nines.admission.request import Request
+from nines.admission.set_aside import route_within
 from nines.allocation import Allocation, TunnelAllocation
-from nines.analysis.evaluation import allocations, evaluate
 from nines.arrays import Floats, Mask
 from nines.errors import InputError
 from nines.model import Flow, TrafficClass, Tunnel, TunnelChoice
 from nines.problem import State
 from nines.routing import with_tunnels
-from nines.scenarios import ROUNDING
 from nines.schemes import Plan
 from nines.schemes.bate.claims import Claim
 from nines.schemes.bate.odds import SLOTS, Odds, Paths
-from nines.schemes.bate.plan import BatePlan, share_above
+from nines.schemes.bate.plan import BatePlan
+from nines.schemes.reactive import ReroutingPlan
 from nines.solver import Routes
 from nines.workers import Workers
 
-__all__ = ["Supply", "split_load"]
+__all__ = ["Supply"]
 
-_STEPS = (0, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 15 / 16, 1)
 _REQUESTS = TrafficClass("requests", 1.0, tunnels=TunnelChoice(disjoint=SLOTS))
 
 
 class Supply:
-    """A function of the plan alone. Making one evaluates the plan, unless its scheme is bate."""
+    """A function of the plan alone. Only its floors are slow to work out, so they can be stored."""
 
-    def __init__(self, plan: Plan, workers: Workers | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        workers: Workers | None = None,
+        *,
+        stored: object = None,
+        check: bool = True,
+    ) -> None:
+        """Without ``check``, floors that ``stored`` does not have are left unknown."""
         self.plan, self.network = plan, plan.network
         problem = plan.problem
-        self.routes = Routes(problem)
+        if isinstance(plan, ReroutingPlan):
+            self.routes = plan.routes
+        elif isinstance(plan.respond(), TunnelAllocation):
+            self.routes = Routes(problem)
+        else:
+            raise InputError(f"requests need a scheme that uses tunnels, not {plan.scheme}")
         self.odds = Odds.exact(self.network)
         self.capacity: Floats = problem.capacity * problem.unit
         self.reservations = plan.reservations if isinstance(plan, BatePlan) else {}
-        self.set_aside: Floats = np.zeros(problem.arcs)
         self._sites = {site.name for site in self.network.sites}
         self._tunnels: dict[tuple[str, str], tuple[Tunnel, ...]] = {}
         self._paths: dict[tuple[str, tuple[Tunnel, ...]], Paths] = {}
-        self._shares: Floats = np.zeros(problem.shape[1])
-        self._counting: dict[tuple[frozenset[str], str | None], Mask] = {}
-        if not isinstance(plan.respond(), TunnelAllocation):
-            raise InputError(f"requests need a scheme that uses tunnels, not {plan.scheme}")
-        if self.network.flows and not isinstance(plan, BatePlan):
-            self._count_on_scenarios(workers)
+
+        self._has_floors = bool(self.network.flows) and not isinstance(plan, BatePlan)
+        floors: Floors | None = Floors.none(problem)
+        if self._has_floors:
+            floors = Floors.restore(stored, problem, self._digest) if stored else None
+        if floors is None and check:
+            floors = Floors.of(plan, workers)
+        self.checked = floors is not None
+        self._floors = floors or Floors.none(problem)
+        self.set_aside: Floats = np.minimum(self._floors.set_aside, self.capacity)
         self.budget: Floats = self.capacity - self.set_aside
-        """What may be reserved on each arc."""
+        """What may be reserved on each arc, once ``checked``."""
+
+    @cached_property
+    def stored(self) -> dict[str, str] | None:
+        """The floors as JSON data, if there are any to keep."""
+        return self._floors.data(self._digest) if self._has_floors and self.checked else None
+
+    @cached_property
+    def _digest(self) -> str:
+        return plan_digest(self.plan)
+
+    @cached_property
+    def _scenario_index(self) -> dict[tuple[frozenset[str], str | None], int]:
+        scenarios = self.plan.problem.scenarios
+        return {(s.failed, s.matrix): index for index, s in enumerate(scenarios)}
 
     def tunnels(self, source: str, target: str) -> tuple[Tunnel, ...]:
         """A request's tunnels: as many disjoint paths as exist, then those that overlap least."""
@@ -86,52 +112,27 @@ class Supply:
         rates = np.array([pair.rate for pair in request.bandwidth], dtype=float)
         return Claim(paths, rates, self.network.policy.with_margin(request.availability), *life)
 
+    def floor_rates(self, state: State, planned: Allocation) -> Floats:
+        """The promised part of the plan's answer, in the problem's unit. While that is unknown,
+        all of the answer counts as promised."""
+        rates = planned.rates / self.plan.problem.unit
+        if not self.checked:
+            return rates
+        if (
+            not self._has_floors
+            or (key := (state.failed, state.matrix)) not in self._scenario_index
+        ):
+            return np.zeros_like(rates)
+        floors = self._floors.rates(self._scenario_index[key], state, planned.losses)
+        return np.asarray(np.minimum(floors, rates))
+
     def floors(self, state: State, planned: Allocation) -> Floats:
-        """The promised part of the plan's answer, as a split within what is set aside."""
-        rates = self._promised(planned)
-        if not rates.any():
-            return np.zeros(self.plan.problem.shape)
-        within = np.minimum(self.set_aside / self.plan.problem.unit, state.capacity)
-        return self._route(state, rates, within)
+        """Those rates as a split, within what is set aside."""
+        unit = self.plan.problem.unit
+        within = self.set_aside / unit if self.checked else state.capacity
+        return route_within(self.routes, state, self.floor_rates(state, planned), within)
 
     def flows_holding(self, arcs: Mask) -> Mask:
         """The flows whose floors may cross any of these arcs."""
         crossing = self.plan.problem.along(arcs & (self.set_aside > 0)).any(axis=0)
-        return np.asarray(crossing & (self._shares > 0) & self.plan.problem.has_demand)
-
-    def _promised(self, planned: Allocation) -> Floats:
-        counting = self._counting.get((planned.failed, planned.matrix), False)
-        promised = np.minimum(self._shares * planned.demands * counting, planned.rates)
-        return np.asarray(promised / self.plan.problem.unit)
-
-    def _route(self, state: State, rates: Floats, within: Floats) -> Floats:
-        """Route the rates on as little capacity beyond ``within`` as the steps allow."""
-        for step in _STEPS:
-            capacity = within + step * (state.capacity - within)
-            if router := self.routes.settle(replace(state, capacity=capacity), rates):
-                return router.split()
-        return share_above(self.routes, replace(state, demand=rates), 0 * rates).split()
-
-    def _count_on_scenarios(self, workers: Workers | None) -> None:
-        problem, result = self.plan.problem, evaluate(self.plan, workers=workers)
-        targets = np.array([self.network.policy.with_margin(a) for a in problem.availability])
-        missing = targets[problem.flow_class] - ROUNDING
-        # A flow that is promised nothing keeps what it has in the likeliest scenario.
-        hopeless = result.percentile_losses >= 1
-        allowed = np.where(hopeless, result.scenario_losses(0), result.percentile_losses)
-        missing[hopeless] = ROUNDING
-        self._shares = 1 - allowed
-        for index, allocation in enumerate(allocations(self.plan, workers)):
-            counting = (missing > 0) & (result.scenario_losses(index) <= allowed)
-            if counting.any():
-                missing -= counting * problem.probability[index]
-                self._counting[allocation.failed, allocation.matrix] = counting
-                floors = self.floors(problem.scenario_state(index), allocation)
-                self.set_aside = np.maximum(self.set_aside, split_load(self.plan, floors))
-        self.set_aside = np.minimum(self.set_aside, self.capacity)
-
-
-def split_load(plan: Plan, split: Floats) -> Floats:
-    """The Mbit/s on each arc, for a split in the problem's unit."""
-    slots, flows = np.nonzero(split)
-    return plan.problem.loads(slots, flows, split[slots, flows]) * plan.problem.unit
+        return np.asarray(crossing & (self._floors.last_scenario >= 0))

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nines.allocation import NO_LOSS, Allocation, TunnelAllocation
+from nines.allocation import Allocation, TunnelAllocation
 from nines.analysis.evaluation import Evaluation, evaluate
 from nines.arrays import Floats
 from nines.model import FlowKey, Tunnel
 from nines.problem import Problem
 from nines.routing.graph import Graph, link_lengths
 from nines.schemes import Plan
+from nines.tolerances import SAME_SHARE
 from nines.workers import Workers
 
 __all__ = ["ClassScore", "Scorecard", "least_availabilities", "score"]
@@ -28,7 +29,7 @@ class ClassScore:
 
     @property
     def flows_meeting_target(self) -> int:
-        return int((self.flow_losses < NO_LOSS).sum())
+        return int((self.flow_losses < SAME_SHARE).sum())
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)

@@ -6,6 +6,7 @@ import pytest
 from nines import Flow, FlowKey, InputError, Link, TrafficClass, make_plan
 from nines.admission import (
     Bandwidth,
+    Cause,
     Request,
     book_data,
     cancel,
@@ -160,3 +161,19 @@ def test_a_damaged_book_is_refused(old, new, complaint):
     book = book_of(figure_one(), ask("a", 6, 0.99))
     with pytest.raises(InputError, match=complaint):
         restore_book(json.loads(json.dumps(book_data(book)).replace(old, new)), book.supply.plan)
+
+
+def test_a_broken_request_is_admitted_again_only_if_it_fits():
+    late = ask("b", 12, 0.9)
+    smaller = make_plan(with_link(figure_one(), "DC1-DC2", capacity=5000), "bate")
+    before = book_of(figure_one(), ask("a", 6, 0.99), late, ask("c", 0.001, 0.9))
+    book = reschedule(before, 0, plan=smaller).book
+    refusal = decide(book, late, 5)
+    assert (refusal.cause, refusal.book) == (Cause.BROKEN, book)
+    assert "can no longer be kept" in refusal.reason
+
+    again = decide(cancel(book, "a"), late, 5)
+    assert again.booking.promised
+    assert (again.booking.start, again.booking.ports) == (0, before.booking("b").ports)
+    assert list(again.book.bookings) == ["b", "c"]
+    assert_sound(again.book)

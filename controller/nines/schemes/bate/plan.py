@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from nines.allocation import NO_LOSS, TunnelAllocation
+from nines.allocation import TunnelAllocation
 from nines.arrays import Floats, Indices, Mask
 from nines.model import Tunnel
 from nines.problem import Problem, State
@@ -21,6 +21,7 @@ from nines.schemes.bate.odds import SLOTS, Odds
 from nines.schemes.bate.packing import pack
 from nines.schemes.reactive import ReactivePlan
 from nines.solver import Router, Routes, fill_fairly
+from nines.tolerances import SAME_SHARE
 
 __all__ = ["BatePlan", "ReservedFlows", "share_above"]
 
@@ -74,8 +75,8 @@ class BatePlan(ReactivePlan):
             new, earlier = [claims[flow] for flow in flows], list(reservations.values())
             capacity = problem.capacity * problem.unit
             if packing := (
-                pack(capacity, new, earlier, least=NO_LOSS, inertia=0)
-                or pack(capacity, new, fixed=earlier, least=NO_LOSS)
+                pack(capacity, new, earlier, least=SAME_SHARE, inertia=0)
+                or pack(capacity, new, fixed=earlier, least=SAME_SHARE)
             ):
                 found = [*packing.moved, *packing.new] if packing.moved else earlier + packing.new
                 reservations = dict(zip([*reservations, *flows], found, strict=True))
@@ -94,7 +95,7 @@ class BatePlan(ReactivePlan):
         for flow, held in self.reservations.items():
             if held.claim.target >= problem.availability[problem.flow_class[flow]]:
                 losses[flow] = 1 - held.claim.rates[0] / peak[flow]
-        losses = np.where(losses < NO_LOSS, 0, losses.round(12))
+        losses = np.where(losses < SAME_SHARE, 0, losses.round(12))
         for rank, known in enumerate(self.network.classes):
             members = problem.flow_class == rank
             worst, reachable = losses[members], losses[members & problem.reachable]
