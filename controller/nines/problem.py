@@ -3,7 +3,7 @@
 Flows keep the network's order. Arrays over tunnels have the shape ``(slots, flows)``: slot ``k``
 of a flow is its ``k``-th tunnel, and slots past its last one are never live. Link ``i`` is arcs
 ``2i`` and ``2i + 1`` (back). Rates are multiples of ``unit``, which keeps capacities near 1, so
-that the solver's absolute tolerances mean the same whatever unit the file used.
+that programs are the same whatever unit the file used.
 """
 
 import copy
@@ -120,11 +120,26 @@ class Problem:
         """With this much more capacity on each link that has any. The network stays as it is."""
         problem = copy.copy(self)
         problem.capacity = self.capacity + np.repeat(extra, 2) * (self.capacity > 0)
+        for derived in ("arc_scale", "width"):
+            vars(problem).pop(derived, None)
         return problem
 
     @property
     def arcs(self) -> int:
         return len(self.capacity)
+
+    @cached_property
+    def arc_scale(self) -> Floats:
+        """What a program divides each arc's row by: its capacity, or 1 if it has none."""
+        return np.where(self.capacity > 0, self.capacity, 1.0)
+
+    @cached_property
+    def width(self) -> Floats:
+        """Each tunnel's least capacity, with nothing failed."""
+        capacity, width = np.append(self.arc_scale, np.inf), np.full(self.shape, np.inf)
+        for hop in np.moveaxis(self.hops, 2, 0):
+            np.minimum(width, capacity[hop], out=width)
+        return np.where(self.usable, width, self.arc_scale.min(initial=1.0))
 
     @cached_property
     def scenarios(self) -> tuple[Scenario, ...]:

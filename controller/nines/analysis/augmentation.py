@@ -27,8 +27,8 @@ from nines.schemes.flexile.master import Limits, Master
 from nines.schemes.flexile.subproblems import Cut, Goal, Subproblems
 from nines.schemes.flexile.terms import Terms
 from nines.schemes.flexile.walk import walk
-from nines.solver import Entries, Program, Routes, TimeLimitError
-from nines.solver.router import FITS
+from nines.solver import Entries, Program, Routes
+from nines.tolerances import FEASIBILITY, FITS, SAME_SHARE
 
 __all__ = ["Augmentation", "augment", "by_targets_alone"]
 
@@ -66,6 +66,8 @@ def augment(
     names = [known.name for known in network.classes]
     for name in losses.keys() - names:
         raise InputError(unknown("class", name, names))
+    for name in (name for name, loss in losses.items() if not 0 <= loss <= 1):
+        raise InputError(f"the loss of {name} must be between 0 and 1, not {losses[name]:g}")
     problem = Problem(by_targets_alone(network), effort.workers)
     search = _Search(problem, np.array([1 - losses.get(name, 0.0) for name in names]), effort)
     extra, bound = search.run()
@@ -91,13 +93,15 @@ class _Search:
         links = problem.network.links
         self._unit_costs = np.array([link.unit_cost for link in links]) * problem.unit
         self._fixed_costs = np.array([link.fixed_cost for link in links])
+        self._capacities = np.array([link.capacity for link in links]) / problem.unit
         self._scale = max(self._unit_costs.max(initial=0), self._fixed_costs.max(initial=0)) or 1.0
 
     def run(self) -> tuple[Floats, float]:
         """The capacity to add to each link, and a lower bound on the cost."""
         deadline = time.monotonic() + self._effort.time_limit
         extra, drops = np.zeros(len(self._unit_costs)), FlowSets(self._problem.shape[1])
-        best, bound, stalls = None, 0.0, 0
+        best, stalls = None, 0
+        bounds: list[float] = []
         scenarios: set[int] = set()
         for round_ in itertools.count():
             self._effort.workers.progress("Adding capacity", round_, 0)
@@ -108,18 +112,27 @@ class _Search:
             scenarios.update(newcomers)
             if not walked.short and (best is None or self._cost(extra) < self._cost(best)):
                 best = extra
-            if best is not None and self._cost(best) * (1 - self._effort.gap) <= bound + 1e-9:
-                return best, bound
+            if best is not None:
+                bound = self._standing(bounds, best)
+                if self._cost(best) * (1 - max(self._effort.gap, SAME_SHARE)) <= bound:
+                    return best, bound
             if (seconds := deadline - time.monotonic()) <= 0 or stalls > _MAX_STALLS:
                 break
             try:
                 limits = Limits(scenarios, drops, math.inf, 0.0, _NODES * 4**stalls, seconds)
                 extra, drops, proven = self._propose(limits)
-            except TimeLimitError:
+            except SolverError:  # Out of time, or worse. The gap stays open, and is reported.
                 break
-            bound = max(bound, proven)
+            bounds.append(proven)
         repaired = self._enough_for(walked.critical)
-        return repaired if best is None else min(best, repaired, key=self._cost), bound
+        best = repaired if best is None else min(best, repaired, key=self._cost)
+        return best, self._standing(bounds, best)
+
+    def _standing(self, bounds: list[float], best: Floats) -> float:
+        """The highest of the solver's bounds, but for those that this answer refutes."""
+        cost = self._cost(best)
+        slack = SAME_SHARE * cost + FITS * float(self._unit_costs @ self._capacities)
+        return max([0.0, *(bound for bound in bounds if bound <= cost + slack)])
 
     def _cost(self, extra: Floats) -> float:
         return float(self._unit_costs @ extra + self._fixed_costs @ (extra > 0))
@@ -147,7 +160,7 @@ class _Search:
         master.program.configure(mip_rel_gap=self._effort.gap / 2)
         solution = limits.solve(master)
         return (
-            _cleaned(solution.values[added]),
+            self._cleaned(solution.values[added]),
             master.drops(solution),
             solution.bound * self._scale,
         )
@@ -167,7 +180,7 @@ class _Search:
                 for found in trial.cuts[scenario].values():
                     cut = Cut.of(self._problem, state, found.prices)
                     self._add_cut(program, added, state, cut, rates, nothing)
-            extra = _cleaned(program.solve().values[added])
+            extra = self._cleaned(program.solve().values[added])
         raise SolverError("the search for enough capacity does not converge")
 
     def _add_capacity_columns(self, program: Program) -> Indices:
@@ -193,9 +206,10 @@ class _Search:
         whole = self._problem.capacity
         surviving = np.divide(state.capacity, whole, np.zeros_like(whole), where=whole > 0)
         worth = (cut.prices * surviving).reshape(-1, 2).sum(axis=1)
-        entries = Entries(0, added, worth), Entries(0, *relief)
-        program.add_rows(1, *entries, lower=cut.excess(rates) + FITS)
+        overflow, (drops, relieved) = cut.overflow(rates), relief
+        scale = overflow + cut.budget
+        entries = Entries(0, added, worth / scale), Entries(0, drops, relieved / scale)
+        program.add_rows(1, *entries, lower=overflow / scale)
 
-
-def _cleaned(extra: Floats) -> Floats:
-    return np.where(extra > 1e-9, extra, 0.0)
+    def _cleaned(self, extra: Floats) -> Floats:
+        return np.where(extra > FEASIBILITY * self._capacities, extra, 0.0)

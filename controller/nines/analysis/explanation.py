@@ -11,10 +11,10 @@ from nines.analysis.evaluation import Evaluation
 from nines.errors import InputError
 from nines.model import Flow, FlowKey, Scenario
 from nines.routing import Graph
+from nines.tolerances import OVERLOAD
 
 __all__ = ["Explanation", "Obstacle", "Shortfall", "explain"]
 
-_FULL = 1 - 1e-6
 _EXAMINED = 50
 """Bottlenecks are looked for in this many of the most probable congested scenarios."""
 
@@ -102,7 +102,9 @@ def _bottlenecks(allocation: Allocation, own_arcs: set[int]) -> tuple[str, ...]:
     problem = allocation.problem
     capacity = problem.state(allocation.failed).capacity * problem.unit
     full = set(
-        np.flatnonzero((capacity > 0) & (allocation.arc_loads() >= capacity * _FULL)).tolist()
+        np.flatnonzero(
+            (capacity > 0) & (allocation.arc_loads() >= capacity * (1 - OVERLOAD))
+        ).tolist()
     )
     return tuple(
         dict.fromkeys(problem.network.links[arc // 2].id for arc in sorted(full & own_arcs or full))

@@ -1,14 +1,17 @@
 """How far one class's demand can grow before its percentile loss passes a limit."""
 
+import math
 import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nines.analysis.augmentation import by_targets_alone
+from nines.arrays import Mask
 from nines.errors import InputError, unknown
 from nines.model import Network
 from nines.problem import Problem
+from nines.scenarios import ROUNDING
 from nines.schemes import Effort
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.search import choose, maximise_share
@@ -49,6 +52,10 @@ def headroom(
     members = growing[problem.flow_class]
     if not np.any(terms.target[members] > 0):
         raise InputError(f"{traffic_class} has no flow with demand that can reach its target")
+    if (most := _greatest_share(terms, members)) == math.inf:
+        raise InputError(
+            f"{traffic_class} has no limit: its flows are idle for long enough to meet its target"
+        )
 
     subproblems = Subproblems(terms, effort.workers)
     shares, others = np.zeros(len(names)), FlowSets(len(members))
@@ -57,8 +64,19 @@ def headroom(
         shares = today.shares
         for scenario in today.critical:
             others[scenario] = today.critical[scenario] & ~members
-    demands = problem.demands
-    smallest = np.where(demands > 0, demands, np.inf)[:, members & (terms.target > 0)].min(axis=0)
-    goal = Goal(shares, growing).at(problem.capacity.sum() / smallest.max())
+    goal = Goal(shares, growing).at(most)
     contest = maximise_share(subproblems, effort, deadline, goal, others)
     return Headroom(traffic_class, loss, contest.value / (1 - loss), contest.bound / (1 - loss))
+
+
+def _greatest_share(terms: Terms, members: Mask) -> float:
+    """A flow that must be served at some time when it has demand gets no more than its tunnels'
+    widths then."""
+    problem = terms.problem
+    idle = np.zeros(len(members))
+    for scenario, probability in enumerate(problem.probability):
+        idle += probability * (problem.scenario_state(scenario).demand == 0)
+    flows = members & (idle < terms.target - ROUNDING)
+    least = np.where(problem.demands > 0, problem.demands, np.inf).min(axis=0)
+    widths = (problem.width * problem.usable).sum(axis=0)
+    return float((widths[flows] / least[flows]).min(initial=math.inf))

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from nines.allocation import NO_LOSS
 from nines.analysis import evaluation
 from nines.cli.planning import NetworkOrPlan, Planning, SchemeOption
 from nines.cli.promises import NO_FLOWS, flow_json, plan_json, print_summary, warn_of_unreachable
 from nines.cli.shell import JsonFlag, check_outputs, option_groups, print_json, print_table, warn
 from nines.formats.allocations_csv import allocations_csv
+from nines.tolerances import SAME_SHARE
 from nines.units import format_percent
 
 
@@ -71,7 +71,7 @@ def _classes(result: evaluation.Evaluation) -> list[dict[str, Any]]:
                 "percentile_loss": promise.percentile_loss,
                 "reachable_loss": promise.reachable_loss,
                 "flows": len(losses),
-                "flows_meeting_target": int((losses < NO_LOSS).sum()),
+                "flows_meeting_target": int((losses < SAME_SHARE).sum()),
             }
         )
     return rows

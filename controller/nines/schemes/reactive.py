@@ -5,6 +5,7 @@ from functools import cached_property
 
 from nines.allocation import TunnelAllocation
 from nines.arrays import Floats
+from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.schemes.base import Plan
 from nines.solver import Router, Routes
@@ -21,7 +22,7 @@ class ReroutingPlan(Plan):
 
     @abstractmethod
     def route(self, state: State, usual: Floats | None) -> Floats:
-        """Each tunnel's rate. ``usual`` is None when that is what is being asked for."""
+        """Each tunnel's rate. ``usual`` is None where that is being asked for, or cannot be had."""
 
     def allocate(self, state: State) -> TunnelAllocation:
         return TunnelAllocation(self.problem, state, self.split(state))
@@ -29,7 +30,11 @@ class ReroutingPlan(Plan):
     def split(self, state: State) -> Floats:
         if not state.failed and state.matrix == self.problem.usual_matrix:
             return self._usual
-        return self.route(state, self._usual)
+        try:
+            usual = self._usual
+        except SolverError:  # That is no reason not to solve this state.
+            usual = None
+        return self.route(state, usual)
 
     @cached_property
     def _usual(self) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from nines.arrays import Floats
 from nines.problem import State
 from nines.schemes.reactive import ReroutingPlan
+from nines.tolerances import FEASIBILITY, SAME_SHARE
 
 __all__ = ["MaxMinPlan", "ThroughputPlan"]
 
@@ -19,8 +20,6 @@ _STEP = 2.0
 """The paper's alpha: a max-min rate is within this factor of the exact one."""
 _SHORT_PATH_BONUS = 1e-5
 """The paper's epsilon: among equal throughputs, serve the flows with short paths."""
-_FULL = 1e-9
-"""An arc with no more than this share of its capacity left is full."""
 
 
 class _SwanPlan(ReroutingPlan):
@@ -47,7 +46,7 @@ class _SwanPlan(ReroutingPlan):
         problem = self.problem
         slots, flows = np.nonzero(taken)
         capacity = state.capacity - problem.loads(slots, flows, taken[slots, flows])
-        full = (capacity <= _FULL * state.capacity) & (state.capacity > 0)
+        full = (capacity <= FEASIBILITY * state.capacity) & (state.capacity > 0)
         live = state.live & (problem.along(full) == 0)
         return replace(
             state,
@@ -62,6 +61,7 @@ class _SwanPlan(ReroutingPlan):
         lengths = np.where(state.live, self.problem.length, np.inf).min(axis=0)
         lengths[~state.connected] = 0
         worth = 1 - _SHORT_PATH_BONUS * lengths / (lengths.max() or 1)
+        most = np.minimum(most, (self.problem.width * state.live).sum(axis=0)).clip(min=least)
         shed = self.routes.router(state, most).shed(worth, most - least)
         return least if shed is None else (most - shed).clip(least, most)
 
@@ -97,5 +97,5 @@ class MaxMinPlan(_SwanPlan):
             ceiling *= _STEP
             offered = np.where(rising, np.minimum(demand, ceiling), rates)
             rates = self._most_throughput(state, rates, offered)
-            rising &= (rates >= offered * (1 - 1e-7)) & (offered < demand)
+            rising &= (rates >= offered * (1 - SAME_SHARE)) & (offered < demand)
         return rates

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nines.arrays import Floats, Mask
+from nines.errors import SolverError
 from nines.solver.router import Router
+from nines.tolerances import NOISE, SAME_SHARE
 
 __all__ = ["fill_fairly"]
-
-_BLOCKING_PRICE = 1e-7
 
 
 def fill_fairly(router: Router, flows: Mask) -> None:
@@ -19,14 +19,16 @@ def fill_fairly(router: Router, flows: Mask) -> None:
     """
     demand = router.state.routable
     shares: Floats = np.divide(router.rates, demand, np.ones_like(demand), where=demand > 0)
-    unfinished = flows & (shares < 1 - 1e-12)
+    unfinished = flows & (shares < 1 - NOISE)
     while unfinished.any():
         level = shares[unfinished].min()
-        lowest = unfinished & (shares <= level + 1e-12)
+        lowest = unfinished & (shares <= level + NOISE)
         room = shares[unfinished & ~lowest].min(initial=1.0) - level
         step = router.grow(demand * lowest, room)
         shares[lowest] = level + step
         if step < room:
             prices = router.flow_prices()
-            unfinished &= prices < _BLOCKING_PRICE * prices[lowest].max()
-        unfinished &= shares < 1 - 1e-12
+            if not prices[lowest].any():
+                raise SolverError("the solver stopped short with no link full")
+            unfinished &= prices < SAME_SHARE * prices[lowest].max()
+        unfinished &= shares < 1 - NOISE

@@ -6,12 +6,14 @@ from typing import Self
 import numpy as np
 
 from nines.arrays import Floats, Indices
-from nines.problem import Problem
+from nines.problem import Problem, State
 
 __all__ = ["Moves", "Pinning"]
 
 Moves = tuple[Indices, Indices]
 """Some flows, and a slot for each."""
+
+_NARROW = 1e-3
 
 
 class Pinning:
@@ -32,6 +34,17 @@ class Pinning:
         other.keys = self.keys.copy()
         other.keys[moves[0]] = moves[1]
         return other
+
+    def off_narrow_tunnels(self, state: State) -> Self:
+        """A flow whose key tunnel is far narrower than its widest goes to that one. Otherwise the
+        load of a narrow link would be the difference of two rates that dwarf it."""
+        problem = self._problem
+        if problem.arc_scale.min(initial=1) >= _NARROW * problem.arc_scale.max(initial=1):
+            return self
+        width = problem.width * state.live
+        own = width[self.keys, np.arange(len(self.keys))]
+        flows = np.flatnonzero(own < _NARROW * width.max(axis=0))
+        return self.moved((flows, width[:, flows].argmax(axis=0)))
 
     def moves_from(self, other: Self) -> Moves:
         flows = np.flatnonzero(self.keys != other.keys)

@@ -1,6 +1,7 @@
 """A linear or mixed-integer program on HiGHS, built from arrays, with every status checked."""
 
 import math
+import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -12,19 +13,34 @@ from numpy.typing import ArrayLike
 
 from nines.arrays import Floats, Indices
 from nines.errors import SolverError
+from nines.tolerances import FEASIBILITY, FITS, NOISE, SAME_SHARE
 
 __all__ = ["Entries", "InfeasibleError", "Program", "Solution", "TimeLimitError"]
 
 _Status = highspy.HighsModelStatus
 _OPTIONS = {
     "output_flag": False,
-    "small_matrix_value": 1e-12,  # The default drops coefficients of 1e-9 with only a warning.
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "mip_feasibility_tolerance": 1e-9,
+    "small_matrix_value": NOISE,  # The default drops coefficients of 1e-9 with only a warning.
+    "primal_feasibility_tolerance": FEASIBILITY,
+    "dual_feasibility_tolerance": FEASIBILITY,
+    "mip_feasibility_tolerance": FEASIBILITY,
     "mip_rel_gap": 0.0,
-    "mip_abs_gap": 1e-7,
+    "mip_abs_gap": SAME_SHARE,
 }
+_PRIMAL, _EQUILIBRATION = 4, 2
+_RESCALED: dict[str, float | str] = {"simplex_scale_strategy": _EQUILIBRATION, "presolve": "on"}
+_LINEAR_RETRIES: tuple[dict[str, float | str], ...] = (
+    {"simplex_strategy": _PRIMAL},  # The dual simplex perturbs costs, and may fail to undo that.
+    _RESCALED,
+    _RESCALED | {"solver": "ipm"},
+    _RESCALED | {"dual_feasibility_tolerance": SAME_SHARE},
+)
+_INTEGER_RETRIES: tuple[dict[str, float | str], ...] = (
+    {"presolve": "off"},
+    {"mip_feasibility_tolerance": FITS},
+)
+_STOPPED = (_Status.kTimeLimit, _Status.kSolutionLimit)
+_ANSWERED = (_Status.kOptimal, _Status.kInfeasible, _Status.kModelEmpty, *_STOPPED)
 
 
 class InfeasibleError(SolverError):
@@ -121,18 +137,13 @@ class Program:
     def solve(self, time_limit: float = math.inf) -> Solution:
         """The optimum, or for a mixed-integer program the best solution found in time."""
         highs = self._highs
-        # The clock of a linear program runs on over all its solves.
-        self.configure(time_limit=max(time_limit, 0) + (0 if self._integer else highs.getRunTime()))
-        status = self._run()
-        if status not in (_Status.kOptimal, _Status.kTimeLimit) and not self._integer:
-            highs.clearSolver()  # A stale basis can stall the simplex where a fresh one does not.
-            status = self._run()
+        status = self._run_until_answered(time.monotonic() + time_limit)
         if status == _Status.kModelEmpty:
             return Solution(np.zeros(0), np.zeros(highs.getNumRow()), 0.0, 0.0)
         if status == _Status.kInfeasible:
             raise InfeasibleError("the constraints cannot all hold")
         solution = highs.getSolution()
-        if status in (_Status.kTimeLimit, _Status.kSolutionLimit):
+        if status in _STOPPED:
             if not (self._integer and solution.value_valid):
                 raise TimeLimitError("time ran out before the solver had a solution")
         elif status != _Status.kOptimal:
@@ -141,7 +152,25 @@ class Program:
         bound = highs.getInfo().mip_dual_bound if self._integer else objective
         return Solution(np.array(solution.col_value), np.array(solution.row_dual), objective, bound)
 
-    def _run(self) -> _Status:
+    def _run_until_answered(self, deadline: float) -> _Status:
+        """While HiGHS gives up, start afresh by another method. It must say "infeasible" twice."""
+        status = self._run(deadline)
+        if status in _ANSWERED and status != _Status.kInfeasible:
+            return status
+        for options in _INTEGER_RETRIES if self._integer else _LINEAR_RETRIES:
+            usual = {name: self._highs.getOptionValue(name)[1] for name in options}
+            self._highs.clearSolver()
+            self.configure(**options)
+            status = self._run(deadline)
+            self.configure(**usual)
+            if status in _ANSWERED:
+                break
+        return status
+
+    def _run(self, deadline: float) -> _Status:
+        # The clock of a linear program runs on over all its solves.
+        spent = 0 if self._integer else self._highs.getRunTime()
+        self.configure(time_limit=spent + max(deadline - time.monotonic(), 0))
         if self._integer or self._highs.getNumNz() > 200_000:
             self._run_interruptibly()
         else:

@@ -6,6 +6,7 @@ from nines.arrays import Floats, Mask
 from nines.scenarios import ROUNDING
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.subproblems import Goal, Subproblems
+from nines.tolerances import SAME_SHARE
 
 __all__ = ["forced_bound", "starting_point"]
 
@@ -19,11 +20,14 @@ def forced_bound(subproblems: Subproblems, goal: Goal) -> float:
         return subproblems.forced_bounds[key]
     owed = terms.owed(goal.shares)
     probable = np.flatnonzero(terms.problem.probability > terms.slack[owed].min(initial=1.0))
-    forced = (
-        (q, owed & terms.forced(q, terms.problem.scenario_state(q))) for q in probable.tolist()
-    )
-    short = subproblems.solve(goal, forced, "Bounding the loss")
-    bound = min(_share(goal, shares) for shares in [goal.shares, *short.values()])
+
+    def forced(scenario: int) -> Mask:
+        return owed & terms.forced(scenario, terms.problem.scenario_state(scenario))
+
+    asked = ((scenario, forced(scenario)) for scenario in probable.tolist())
+    short = subproblems.solve(goal, asked, "Bounding the loss")
+    ceilings = (subproblems.ceiling(scenario, goal, forced(scenario)) for scenario in short)
+    bound = min(ceilings, default=_share(goal, goal.shares))
     subproblems.forced_bounds[key] = bound
     return bound
 
@@ -63,7 +67,7 @@ def starting_point(
         unsolved = len(problem.scenarios) - len(gives)
         shares, critical = cover(gives + [0.0] * unsolved)
         hoped, _ = cover(gives + [_share(goal, goal.shares)] * unsolved)
-        if np.all(hoped <= shares + 1e-9):
+        if np.all(hoped <= shares + SAME_SHARE):
             return shares, critical
 
 

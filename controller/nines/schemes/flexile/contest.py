@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from nines.arrays import Floats
+from nines.errors import SolverError
 from nines.schemes.base import Effort, Method
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.exact import solve_exactly
 from nines.schemes.flexile.master import Limits, Proposal, best_share, best_weighted_shares
 from nines.schemes.flexile.subproblems import Goal, Subproblems
 from nines.schemes.flexile.walk import Walk, walk
-from nines.solver import TimeLimitError
+from nines.tolerances import SAME_SHARE
 
 __all__ = ["Contest"]
 
@@ -25,6 +26,7 @@ _HAMMING_LIMIT = 64
 _NEWCOMERS = 8
 _NODES = 200
 _MAX_STALLS = 10
+_OVERSHOOT = 1e-3
 
 
 @dataclass
@@ -39,14 +41,27 @@ class Contest:
     weights: Floats
     shares: Floats
     critical: FlowSets
-    bound: float
+    ceiling: float
+    """A value that arithmetic shows no plan to exceed."""
 
     def __post_init__(self) -> None:
+        self._solver_bounds: list[float] = []
         self._reluctance = np.ones(len(self.subproblems.terms.target))
 
     @property
     def value(self) -> float:
         return float(self.weights @ self.shares)
+
+    @property
+    def tolerance(self) -> float:
+        """Values that differ by less are equal."""
+        return SAME_SHARE * max(self.value, 1.0)
+
+    @property
+    def bound(self) -> float:
+        """The lowest of the ceiling and the solver's bounds, but for those that a plan refutes."""
+        standing = (b for b in self._solver_bounds if b >= self.value - self.tolerance)
+        return max(min([self.ceiling, *standing]), self.value)
 
     @property
     def gap(self) -> float:
@@ -58,10 +73,10 @@ class Contest:
 
     @property
     def undecided(self) -> bool:
-        return self.gap > max(self.effort.gap, 1e-7) and self.seconds_left > 0
+        return self.gap > max(self.effort.gap, 2 * self.tolerance) and self.seconds_left > 0
 
     def offer(self, shares: Floats | None, critical: FlowSets) -> None:
-        if shares is not None and self.weights @ shares > self.value:
+        if shares is not None and self.weights @ shares > self.value + self.tolerance:
             self.shares, self.critical = shares, critical
 
     def attempt(self, share: float) -> bool:
@@ -89,7 +104,31 @@ class Contest:
             if not self.attempt(middle := (self.value + too_high) / 2):
                 too_high = middle
 
-    def decompose(self) -> None:
+    def close(self) -> None:
+        """Spend the time that is left on the gap, by the effort's method."""
+        before = self.shares
+        if self.effort.method is Method.MIP:
+            self._solve_exactly()
+        elif self.effort.method is not Method.FAST:
+            self._decompose()
+        if self.shares is not before:
+            self._polish()
+
+    def _polish(self) -> None:
+        """Replace each share by exactly what the critical sets allow.
+
+        A share that the master proposed may fit only within the tolerance. Holding a class to it
+        would rule out plans that give that class the true share, and lower classes more.
+        """
+        ranks, critical = np.arange(len(self.shares)), self.critical
+        for rank in ranks[self.goal.open & (self.shares > 0)]:
+            above = self.shares[rank] + _OVERSHOOT * max(self.shares[rank], 1.0)
+            goal = Goal(self.shares, ranks == rank).at(min(above, self.goal.shares[rank]))
+            short = self.subproblems.solve(goal, ((q, critical[q]) for q in critical))
+            allowed = (self.shares if shares is None else shares for shares in short.values())
+            self.shares = np.min([goal.shares, *allowed], axis=0)
+
+    def _decompose(self) -> None:
         """The paper's Algorithm 1: the master proposes drops, and subproblems answer with cuts.
 
         The master takes in a scenario only once a proposal has failed there. A few probable
@@ -111,10 +150,10 @@ class Contest:
             )
             try:
                 proposal = self._propose(limits)
-            except TimeLimitError:
+            except SolverError:  # Out of time, or worse. The gap stays open, and is reported.
                 return
             if hamming == math.inf:
-                self.bound = max(min(self.bound, proposal.bound), self.value)
+                self._solver_bounds.append(proposal.bound)
             walked = self._try(proposal, improvise)
             if improvise and walked.short and self.undecided:
                 self._try(proposal._replace(shares=(proposal.shares + self.shares) / 2), improvise)
@@ -139,14 +178,14 @@ class Contest:
     def _cut_count(self, scenarios: set[int]) -> int:
         return sum(len(self.subproblems.cuts[scenario]) for scenario in scenarios)
 
-    def solve_exactly(self) -> None:
+    def _solve_exactly(self) -> None:
         terms, gap = self.subproblems.terms, self.effort.gap / 2
         try:
             proposal = solve_exactly(terms, self.goal, self.weights, gap, self.seconds_left)
-        except TimeLimitError:
+        except SolverError:
             return
         self._try(proposal, improvise=False)
-        self.bound = max(min(self.bound, proposal.bound), self.value)
+        self._solver_bounds.append(proposal.bound)
 
     def _propose(self, limits: Limits) -> Proposal:
         if self.goal.open.sum() > 1:

@@ -15,6 +15,7 @@ from nines.schemes.flexile.master import Proposal
 from nines.schemes.flexile.subproblems import Goal
 from nines.schemes.flexile.terms import Terms
 from nines.solver import Entries, Program
+from nines.tolerances import FITS
 
 __all__ = ["solve_exactly"]
 
@@ -31,23 +32,27 @@ def solve_exactly(
             f"limit is {_MAX_COLUMNS:,}; use the default method"
         )
     program = Program(mip_abs_gap=gap)
-    least = goal.at(0.0).shares * (1 - 1e-9)
+    least = goal.at(0.0).shares
     shares = program.add_columns(len(weights), cost=-weights, lower=least, upper=goal.shares)
     coverage = program.add_rows(len(terms.slack), upper=1)
     binaries = []
     for scenario, probability in enumerate(problem.probability):
         state = problem.scenario_state(scenario)
         slots, owners = np.nonzero(state.live & (state.demand > 0))
-        parts = program.add_columns(len(owners))  # Of the demand, on each tunnel.
+        parts = program.add_columns(len(owners))
+        unit = np.minimum(state.demand[owners], problem.width[slots, owners])
+        given = Entries(owners, parts, unit / state.demand[owners])
         hops = problem.hops[slots, owners]
         tunnels, _ = on_path = np.nonzero(hops < problem.arcs)
-        load = Entries(hops[on_path], parts[tunnels], state.demand[owners[tunnels]])
-        program.add_rows(problem.arcs, load, upper=state.capacity)
+        load = Entries(
+            hops[on_path], parts[tunnels], unit[tunnels] / problem.arc_scale[hops[on_path]]
+        )
+        program.add_rows(problem.arcs, load, upper=state.capacity / problem.arc_scale + FITS)
 
         owed = terms.owed(goal.shares) & (state.routable > 0)
         floor = terms.rates(scenario, state, goal.shares, np.zeros_like(owed))
         floor = np.divide(floor, state.demand, np.zeros_like(floor), where=floor > 0)
-        program.add_rows(len(owed), Entries(owners, parts), lower=floor * (1 - 1e-9))
+        program.add_rows(len(owed), given, lower=floor)
 
         flows = np.flatnonzero(owed & ~terms.forced(scenario, state))
         spent = Entries(coverage[flows], np.arange(len(flows)), probability / terms.slack[flows])
@@ -55,7 +60,7 @@ def solve_exactly(
         binaries.append((flows, drops))
         program.add_rows(
             len(owed),
-            Entries(owners, parts),
+            given,
             Entries(np.flatnonzero(owed), shares[problem.flow_class[owed]], -1),
             Entries(flows, drops, goal.shares[problem.flow_class[flows]]),
             lower=0,

@@ -20,6 +20,7 @@ from nines.problem import State
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.subproblems import Cut, Goal, Subproblems
 from nines.solver import Entries, InfeasibleError, Program, Solution
+from nines.tolerances import FITS, SAME_SHARE
 
 __all__ = ["Limits", "Master", "Proposal", "best_share", "best_weighted_shares"]
 
@@ -136,7 +137,7 @@ def best_share(subproblems: Subproblems, goal: Goal, floor: float, limits: Limit
     """
     master = Master(subproblems, goal.shares, limits.scenarios)
     program, share = master.program, float(goal.shares[goal.open][0])
-    worst = share / max(floor * (1 - 1e-7), share * _LEAST_STEP) - 1
+    worst = share / max(floor * (1 - SAME_SHARE), share * _LEAST_STEP) - 1
     overload = program.add_columns(1, cost=1, upper=worst)
     members = goal.open[master.terms.problem.flow_class]
     for shortage in master.shortages:
@@ -155,8 +156,8 @@ def best_share(subproblems: Subproblems, goal: Goal, floor: float, limits: Limit
             )
     try:
         solution = limits.solve(master)
-    except InfeasibleError:
-        return Proposal(limits.start, goal.at(floor).shares, share / (1 + worst))
+    except InfeasibleError:  # If the floor was within reach, its plan refutes this bound.
+        return Proposal(limits.start, goal.at(floor).shares, share * _LEAST_STEP)
     allowed = goal.at(share / (1 + solution.objective)).shares
     return Proposal(master.drops(solution), allowed, share / (1 + max(solution.bound, 0)))
 
@@ -213,6 +214,6 @@ def best_weighted_shares(
         )
         for cut in shortage.cuts:
             priced = cut.flow_prices * shortage.state.routable[cut.flows] / cut.budget
-            program.add_rows(1, Entries(0, given[cut.flows], priced), upper=1 + 1e-9)
+            program.add_rows(1, Entries(0, given[cut.flows], priced), upper=1 + FITS / cut.budget)
     solution = limits.solve(master)
     return Proposal(master.drops(solution), solution.values[shares].clip(0, 1), -solution.bound)

@@ -60,15 +60,8 @@ def maximise_share(
         contest.offer(walked.shares, walked.critical)
     if is_fast:
         contest.bisect()
-    _close(contest)
+    contest.close()
     return contest
-
-
-def _close(contest: Contest) -> None:
-    if contest.effort.method is Method.MIP:
-        contest.solve_exactly()
-    elif contest.effort.method is not Method.FAST:
-        contest.decompose()
 
 
 def _opening(rank: int, shares: Floats) -> Goal:
@@ -142,5 +135,5 @@ def _by_weight(
         contest.offer(
             *starting_point(subproblems, goal.at(1.0), FlowSets(len(subproblems.terms.target)))
         )
-    _close(contest)
+    contest.close()
     return Choice(contest.shares, contest.critical, ceilings, contest.bound * total)

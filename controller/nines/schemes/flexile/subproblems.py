@@ -16,13 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nines.arrays import Floats, Indices, Mask
+from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.lessons import Lessons
 from nines.schemes.flexile.terms import Terms
 from nines.solver import Router
 from nines.solver.pinning import Moves
-from nines.solver.router import FITS
+from nines.tolerances import FITS
 from nines.workers import Workers
 
 __all__ = ["Cut", "Goal", "Subproblems"]
@@ -47,13 +48,21 @@ class Cut:
 
     @classmethod
     def of(cls, problem: Problem, state: State, prices: Floats) -> "Cut":
+        """Scaled so that the dearest arc's whole capacity costs 1, which makes ``FITS`` apply."""
+        if not (dearest := (prices * problem.arc_scale).max()) > 0:
+            raise SolverError("the solver stopped short with no link full")
+        prices = prices / dearest
         flow_prices = problem.flow_prices(state, prices)
         flows = np.flatnonzero(flow_prices)
         return cls(prices, flows, flow_prices[flows], float(prices @ state.capacity))
 
+    def overflow(self, rates: Floats) -> float:
+        """How far the priced rates are over the budget."""
+        return float(self.flow_prices @ rates[self.flows]) - self.budget
+
     def excess(self, rates: Floats) -> float:
         """Positive if the rates break the cut."""
-        return float(self.flow_prices @ rates[self.flows]) - self.budget - FITS
+        return self.overflow(rates) - FITS
 
 
 class _Answer(NamedTuple):
@@ -106,14 +115,32 @@ class Subproblems:
         short = self.solve(Goal(shares, np.zeros(len(shares), dtype=bool)), asked)
         return {scenario for scenario, _ in asked if scenario not in short}
 
+    def ceiling(self, scenario: int, goal: Goal, critical: Mask) -> float:
+        """A share of the open class, up to the goal's, that these critical flows cannot pass.
+
+        It is worked out from the cuts, which hold whatever their prices are. So a fault of the
+        solver can weaken it, but cannot make it false.
+        """
+        terms, share = self.terms, float(goal.shares[goal.open].min())
+        state = terms.problem.scenario_state(scenario)
+        least = terms.rates(scenario, state, goal.at(0.0).shares, critical)
+        most = terms.rates(scenario, state, goal.shares, critical)
+        steps = (
+            max(-cut.overflow(least), 0) / (cut.overflow(most) - cut.overflow(least))
+            for cut in self.broken_cuts(scenario, most)
+            if cut.excess(least) <= 0
+        )
+        start = min(float(terms.common[scenario]), share)
+        return share if (step := min(steps, default=1)) >= 1 else start + step * (share - start)
+
     def broken_cuts(self, scenario: int, rates: Floats) -> Iterator[Cut]:
         return (cut for cut in self.cuts.get(scenario, {}).values() if cut.excess(rates) > 0)
 
     def add_cut(self, scenario: int, prices: Floats) -> None:
-        prices = prices / prices.max()
-        if (key := prices.round(9).tobytes()) not in self.cuts[scenario]:
-            state = self.terms.problem.scenario_state(scenario)
-            self.cuts[scenario][key] = Cut.of(self.terms.problem, state, prices)
+        problem = self.terms.problem
+        cut = Cut.of(problem, problem.scenario_state(scenario), prices)
+        key = (cut.prices * problem.arc_scale).astype(np.float32).tobytes()
+        self.cuts[scenario].setdefault(key, cut)
 
     def share_cuts(self, scenarios: Collection[int], shares: Floats, critical: FlowSets) -> None:
         """Try each of these scenarios' prices on the others, and keep the cuts that break."""
@@ -148,7 +175,11 @@ def _solve(terms: Terms, question: tuple[int, FlowSets, Goal, Moves | None]) -> 
     moves = router.pinning().moves_from(balanced)
     if step is None:
         return _Answer(None, router.prices, moves)
-    if (1 - step) * (most - least).sum() <= FITS:
+    if step == 1:
         return _Answer(goal.shares, None, moves)
+    if Cut.of(terms.problem, state, router.prices).excess(most) <= 0:  # It may be within FITS.
+        router = Router(terms.problem, state, router.pinning(), most)
+        if router.fit():
+            return _Answer(goal.shares, None, moves)
     start = np.minimum(terms.common[scenario], goal.shares)
     return _Answer(goal.at(start + step * (goal.shares - start)).shares, router.prices, moves)

@@ -11,6 +11,7 @@ from nines.scenarios import ROUNDING
 from nines.schemes.flexile import online
 from nines.schemes.flexile.critical import FlowSets
 from nines.solver import Routes
+from nines.tolerances import NOISE
 from nines.workers import Workers
 
 __all__ = ["Terms"]
@@ -92,4 +93,4 @@ def _taken_shares(shared: tuple[Routes, int, Floats, FlowSets], scenario: int) -
     flow_class, state = routes.problem.flow_class, routes.problem.scenario_state(scenario)
     rates = online.ration(routes, state, shares[flow_class] * critical[scenario], classes).rates
     taken = np.divide(rates, state.routable, np.ones_like(rates), where=state.routable > 0)
-    return None if np.all(taken[flow_class < classes] >= 1 - 1e-12) else taken
+    return None if np.all(taken[flow_class < classes] >= 1 - NOISE) else taken

@@ -105,9 +105,8 @@ def walk(
                 spare -= probability * (wanted & ~kept)
 
     allowed = [goal.shares, *(shares for shares in short.values() if shares is not None)]
-    return Walk(
-        critical, np.min(allowed, axis=0) if len(allowed) > len(short) else None, short, blockers
-    )
+    is_plan = len(allowed) > len(short) and np.all(missing <= 2 * ROUNDING)
+    return Walk(critical, np.min(allowed, axis=0) if is_plan else None, short, blockers)
 
 
 def _batches(count: int) -> Iterator[range]:
@@ -183,6 +182,6 @@ def _keep(
     lessons.moves[scenario] = router.pinning().moves_from(balanced)
     if shed is None:
         return wanted & ~droppable
-    kept = wanted & (shed <= 1e-12)
+    kept: Mask = wanted & (shed == 0)
     lessons.note_fit(scenario, shares, kept)
     return kept
