@@ -8,7 +8,7 @@ import shutil
 import socket
 import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import aclosing, closing
 from typing import NoReturn
 from urllib.parse import unquote
 
@@ -37,7 +37,7 @@ class Agent:
         self._outbox: Outbox[HostReport] = Outbox()
         self._state = HostState()
         self._targets: dict[str, bytes] = {}
-        # The newest sound limits. They outlive the stream that they came on.
+        # The newest limits that were put in force. They outlive the stream that they came on.
         self._limits: Sequence[RateLimit] = ()
         # The newest orders of the present stream, and why they are not in force.
         self._orders: HostOrders | None = None
@@ -52,7 +52,7 @@ class Agent:
         if not shutil.which("tc"):
             raise OSError("tc is not on the PATH; install iproute2")
         with closing(Prober(self._settings.interface)) as prober:
-            async with asyncio.TaskGroup() as tasks:
+            async with aclosing(self._shaper), asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._probe(prober))
                 tasks.create_task(self._send_telemetry())
                 tasks.create_task(stay_attached(broker, self._follow_broker, security, peer))
@@ -74,8 +74,8 @@ class Agent:
         error = ""
         try:
             self._targets = {probe.link: _mac(probe.mac) for probe in orders.probes}
-            rates, self._limits = rates_of(orders.limits), orders.limits
-            await self._shaper.enforce(rates)
+            await self._shaper.enforce(rates_of(orders.limits))
+            self._limits = orders.limits
         except (OSError, ValueError) as problem:
             error = str(problem)
         if orders is self._orders:

@@ -7,17 +7,14 @@ it. Traffic that no filter matches, probes included, bypasses the classes unshap
 import itertools
 import math
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from nines_agent.filters import Filter, filters_for, parse_keys, traffic_in
+from nines_agent import u32
+from nines_agent.u32 import ROOT, Classifier
 from nines_protos.traffic import Traffic
 
-__all__ = ["Counters", "Lane", "Tree", "commands", "parse_counters", "parse_tree", "queries"]
-
-# A handle of our own, by which a restarted agent knows its tree.
-_ROOT = "9999:"
+__all__ = ["Counters", "Lane", "Tree", "changes", "parse_counters", "parse_tree"]
 
 _FRAME_BITS = 1514 * 8
 _BURST_SECONDS = 0.05
@@ -31,14 +28,11 @@ _CRAWL = 4 * _FRAME_BITS
 
 # The JSON forms of these listings are missing or broken in many releases.
 _QUEUE = re.compile(
-    rf"^qdisc pfifo (\w+): parent {_ROOT}\1 limit (\d+)p.*\n"
+    rf"^qdisc pfifo (\w+): parent {ROOT}\1 limit (\d+)p.*\n"
     r" Sent (\d+) bytes (\d+) pkt \(dropped (\d+)",
     re.MULTILINE,
 )
-_CLASS = re.compile(rf"^class htb {_ROOT}(\w+) .*?rate (\w+)bit .*?ceil (\w+)bit", re.MULTILINE)
-_FILTER = re.compile(r"^filter .*?pref (\d+) (\w+) (.*)((?:\n +.*)*)", re.MULTILINE)
-_HANDLE = re.compile(r"fh (\w+::\w+)")
-_CLASS_ID = re.compile(rf"flowid {_ROOT}(\w+)")
+_CLASS = re.compile(rf"^class htb {ROOT}(\w+) .*?rate (\w+)bit .*?ceil (\w+)bit", re.MULTILINE)
 _UNITS = {"K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 
 
@@ -46,18 +40,16 @@ class Lane(NamedTuple):
     """`number` is the class's minor and the FIFO's major number."""
 
     number: int
-    # The words that name each filter in a command.
-    filters: tuple[str, ...]
     # None if it is not the rate that was expected.
     rate: float | None = None
 
 
 class Tree(NamedTuple):
-    """What an interface has. Strays are filters and classes that are no part of a whole lane."""
+    """What an interface has. Stray classes are no part of a whole lane."""
 
     lanes: Mapping[Traffic, Lane]
+    classifier: Classifier
     planted: bool = True
-    stray_filters: tuple[str, ...] = ()
     stray_classes: tuple[int, ...] = ()
 
 
@@ -72,33 +64,27 @@ class _Shape(NamedTuple):
     queue: int
 
 
-def commands(interface: str, tree: Tree, limits: Mapping[Traffic, float]) -> list[str]:
-    """A batch that turns `tree` into `limits`. Lanes that stay keep their queues and counters."""
-    return list(_commands(f"dev {interface}", tree, limits))
-
-
-def _commands(dev: str, tree: Tree, limits: Mapping[Traffic, float]) -> Iterator[str]:
-    if not tree.planted:
-        yield f"qdisc replace {dev} root handle {_ROOT} htb"
+def changes(interface: str, tree: Tree, limits: Mapping[Traffic, float]) -> tuple[list[str], Tree]:
+    """A batch that turns `tree` into `limits`, and the tree that results. Lanes that stay keep
+    their queues and counters. Raises ValueError if the limits do not fit."""
+    dev = f"dev {interface}"
+    batch = [] if tree.planted else [f"qdisc replace {dev} root handle {ROOT} htb"]
     taken = {*(lane.number for lane in tree.lanes.values()), *tree.stray_classes}
     free = (number for number in itertools.count(1) if number not in taken)
-    retired = [lane for traffic, lane in tree.lanes.items() if traffic not in limits]
+    lanes = {}
     for traffic, rate in limits.items():
         lane = tree.lanes.get(traffic)
-        if lane and not _outgrown(lane, rate):
-            if rate != lane.rate:
-                yield from _reshape(dev, lane, rate)
-            continue
-        number = next(free)
-        yield from _reshape(dev, Lane(number, ()), rate)
-        for each in filters_for(traffic):
-            yield f"filter add {dev} parent {_ROOT} {each} flowid {_ROOT}{number:x}"
-        if lane:
-            retired.append(lane)
-    for name in (*tree.stray_filters, *(name for lane in retired for name in lane.filters)):
-        yield f"filter del {dev} parent {_ROOT} {name}"
-    for number in (*tree.stray_classes, *(lane.number for lane in retired)):
-        yield f"class del {dev} classid {_ROOT}{number:x}"
+        if lane is None or _outgrown(lane, rate):
+            lane = Lane(next(free))
+        if rate != lane.rate:
+            batch += _reshape(dev, lane, rate)
+            lane = Lane(lane.number, rate)
+        lanes[traffic] = lane
+    classes = {traffic: lane.number for traffic, lane in lanes.items()}
+    filtering, classifier = u32.changes(interface, tree.classifier, classes)
+    unused = sorted(taken.difference(classes.values()), reverse=True)
+    batch += [*filtering, *(f"class del {dev} classid {ROOT}{number:x}" for number in unused)]
+    return batch, Tree(lanes, classifier)
 
 
 def _outgrown(lane: Lane, rate: float) -> bool:
@@ -114,10 +100,10 @@ def _shape(rate: float) -> _Shape:
 
 
 def _reshape(dev: str, lane: Lane, rate: float) -> Iterator[str]:
-    shape, class_id = _shape(rate), f"{_ROOT}{lane.number:x}"
+    shape, class_id = _shape(rate), f"{ROOT}{lane.number:x}"
     burst = min(max(1, round(shape.rate * _BURST_SECONDS / 8)), _LARGEST_BURST)
     yield (
-        f"class replace {dev} parent {_ROOT} classid {class_id} "
+        f"class replace {dev} parent {ROOT} classid {class_id} "
         f"htb rate {shape.rate}bit burst {burst} cburst {burst} quantum 1514"
     )
     if lane.rate is None or _shape(lane.rate).queue != shape.queue:
@@ -125,49 +111,26 @@ def _reshape(dev: str, lane: Lane, rate: float) -> Iterator[str]:
         yield f"qdisc replace {dev} parent {class_id} {queue}"
 
 
-def queries(interface: str) -> list[str]:
-    """A batch whose output, with `-statistics`, is the listing that is parsed here."""
-    return [f"{kind} show dev {interface}" for kind in ("qdisc", "class", "filter")]
-
-
 def parse_counters(listing: str) -> dict[int, Counters]:
     """By the lane's number."""
     return {int(n, 16): Counters(*map(int, counts)) for n, _, *counts in _QUEUE.findall(listing)}
 
 
-def parse_tree(listing: str, expected: Mapping[Traffic, float]) -> Tree:
-    """`tc` shows rates rounded, so each can only be told to be as `expected` or not."""
-    if f"qdisc htb {_ROOT} root" not in listing:
-        return Tree({}, planted=False)
+def parse_tree(listing: str, classifier: Classifier, expected: Mapping[Traffic, float]) -> Tree:
+    """From the qdiscs and classes, with `-statistics`. `tc` shows rates rounded, so each can only
+    be told to be as `expected` or not."""
+    if f"qdisc htb {ROOT} root" not in listing:
+        return Tree({}, Classifier(), planted=False)
     queues = {int(number, 16): int(limit) for number, limit, *_ in _QUEUE.findall(listing)}
     classes = {int(number, 16): rates for number, *rates in _CLASS.findall(listing)}
     lanes: dict[Traffic, Lane] = {}
-    stray_filters: list[str] = []
-    for number, filters in _parse_filters(listing).items():
-        traffic = traffic_in(filters.values())
-        if number not in queues or traffic is None or traffic in lanes:
-            stray_filters += filters
-            continue
-        rate = expected.get(traffic)
-        if rate is not None and not _is_shaped(_shape(rate), classes.get(number), queues[number]):
-            rate = None
-        lanes[traffic] = Lane(number, tuple(filters), rate)
-    stray_classes = classes.keys() - {lane.number for lane in lanes.values()}
-    return Tree(lanes, True, tuple(stray_filters), tuple(sorted(stray_classes, reverse=True)))
-
-
-def _parse_filters(listing: str) -> dict[int, dict[str, Filter]]:
-    """By name, under the number of the class that they lead to, or 0."""
-    filters: defaultdict[int, dict[str, Filter]] = defaultdict(dict)
-    for preference, kind, details, keys in _FILTER.findall(listing):
-        found = Filter(int(preference), parse_keys(keys))
-        if kind != "u32":
-            filters[0][f"pref {preference}"] = found
-        elif handle := _HANDLE.search(details):
-            target = _CLASS_ID.search(details)
-            name = f"pref {preference} handle {handle[1]} u32"
-            filters[int(target[1], 16) if target else 0][name] = found
-    return filters
+    for traffic, number in classifier.classes.items():
+        if number in queues:
+            rate = expected.get(traffic)
+            shaped = rate is None or _is_shaped(_shape(rate), classes.get(number), queues[number])
+            lanes[traffic] = Lane(number, rate if shaped else None)
+    strays = classes.keys() - {lane.number for lane in lanes.values()}
+    return Tree(lanes, classifier, stray_classes=tuple(strays))
 
 
 def _is_shaped(shape: _Shape, shown_rates: list[str] | None, queue: int) -> bool:

@@ -3,15 +3,18 @@
 import asyncio
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
-from nines_agent import htb
-from nines_agent.tc import Tc
+from nines_agent import hashing, htb, tc, u32
 from nines_protos.traffic import Traffic
 
 __all__ = ["Shaper", "Usage"]
 
 log = logging.getLogger(__name__)
+
+# Listing filters is slow, so for each this many of them, one more audit takes them on trust.
+_FILTERS_AN_AUDIT = 2048
 
 
 class Usage(NamedTuple):
@@ -41,46 +44,86 @@ class Shaper:
 
     def __init__(self, interface: str) -> None:
         self._interface = interface
-        self._tc = Tc()
+        self._tc = tc.Tc()
         self._limits: Mapping[Traffic, float] | None = None
         # None when the kernel has to be asked: at first, and after anything went wrong.
         self._tree: htb.Tree | None = None
+        # What made the kernel refuse a filter may be in no listing, such as another's hash table.
+        self._filter_refused = False
+        self._batches = self._audits_on_trust = 0
         self._usage: dict[tuple[Traffic, int], Usage] = {}
         self._turn = asyncio.Lock()
 
     async def enforce(self, limits: Mapping[Traffic, float]) -> None:
+        """Raises ValueError if the limits do not fit, and then keeps those that it had."""
+        hashing.check_fits(limits)
         async with self._turn:
             expected = limits if self._limits is None else self._limits
+            tree = self._tree or htb.parse_tree(*await self._read(), expected)
+            batch, result = self._changes(tree, limits)
             self._limits = limits
             # A lane that ends and returns starts its counters again.
             self._usage = {key: totals for key, totals in self._usage.items() if key[0] in limits}
-            await self._become(self._tree or htb.parse_tree(await self._read(), expected), limits)
+            await self._apply(batch, result)
 
     async def audit(self) -> dict[Traffic, Usage]:
         """Read the counters, and undo whatever others have done to the tree."""
+        if self._limits is None:
+            return {}
+        # A new limit does not wait for this reading, but spoils it.
+        batches, trusted = self._batches, self._trusted_filters()
+        listing, classifier = await self._read(trusted)
         async with self._turn:
-            if self._limits is None:
-                return {}
-            listing = await self._read()
-            tree, counters = htb.parse_tree(listing, self._limits), htb.parse_counters(listing)
+            if self._batches != batches:
+                listing, classifier = await self._read(self._trusted_filters())
+            tree = htb.parse_tree(listing, classifier, self._limits)
+            counters = htb.parse_counters(listing)
             self._usage = {
                 key: self._usage.get(key, Usage()).advanced(*counters[lane.number])
                 for traffic, lane in tree.lanes.items()
                 for key in [(traffic, lane.number)]
             }
-            if mended := await self._become(tree, self._limits):
-                log.warning("the limits had drifted, and took %d commands to mend", mended)
+            batch, result = self._changes(tree, self._limits)
+            await self._apply(batch, result)
+            if batch:
+                log.warning("the limits had drifted, and took %d commands to mend", len(batch))
+            await self._tc.prepare()
             return {traffic: totals for (traffic, _), totals in self._usage.items()}
 
-    async def _become(self, tree: htb.Tree, limits: Mapping[Traffic, float]) -> int:
-        self._tree = None
-        if batch := htb.commands(self._interface, tree, limits):
-            await self._tc.run(batch)
-        # The kernel names new filters, so after those it has to be asked again.
-        if tree.planted and not any(command.startswith("filter add") for command in batch):
-            lanes = {key: tree.lanes[key]._replace(rate=rate) for key, rate in limits.items()}
-            self._tree = htb.Tree(lanes)
-        return len(batch)
+    async def aclose(self) -> None:
+        await self._tc.close()
 
-    async def _read(self) -> str:
-        return await self._tc.run(htb.queries(self._interface))
+    def _trusted_filters(self) -> u32.Classifier | None:
+        if self._tree is None:
+            return None
+        due = self._audits_on_trust >= len(self._tree.classifier.nodes) // _FILTERS_AN_AUDIT
+        self._audits_on_trust = 0 if due else self._audits_on_trust + 1
+        return None if due else self._tree.classifier
+
+    def _changes(
+        self, tree: htb.Tree, limits: Mapping[Traffic, float]
+    ) -> tuple[list[str], htb.Tree]:
+        if self._filter_refused:
+            damaged = replace(tree.classifier, entrance=u32.Entrance.DAMAGED, exact=False)
+            tree = tree._replace(classifier=damaged)
+        return htb.changes(self._interface, tree, limits)
+
+    async def _apply(self, batch: list[str], result: htb.Tree) -> None:
+        self._tree, self._filter_refused = None, False
+        try:
+            await self._tc.run(batch)
+        except tc.CommandError as error:
+            self._filter_refused = error.command.startswith("filter")
+            raise
+        finally:
+            self._batches += bool(batch)
+        self._tree = result
+
+    async def _read(self, trusted: u32.Classifier | None = None) -> tuple[str, u32.Classifier]:
+        """Filters are listed without statistics, so that the same text need not be parsed twice."""
+        dev = f"dev {self._interface}"
+        lanes = await tc.listing([f"qdisc show {dev}", f"class show {dev}"], "-statistics")
+        if trusted:
+            return lanes, trusted
+        filters = await tc.listing([f"filter show {dev}"])
+        return lanes, await asyncio.to_thread(u32.parse, filters)

@@ -1,25 +1,40 @@
-"""Run batches of commands in one long-lived `tc`, which takes longer to start than to obey."""
+"""Run `tc`: changes in one long-lived process, and listings in a process of their own.
+
+`tc` takes longer to start than to obey, so one is kept running for changes. Only its complaints are
+read, since nothing but its exit makes every version of it flush a listing.
+"""
 
 import asyncio
+import re
 import socket
 import subprocess
 from collections.abc import Sequence
 from typing import NamedTuple
 
-__all__ = ["Tc"]
+__all__ = ["CommandError", "Tc", "listing"]
 
 _PATIENCE_SECONDS = 10
+# That patience is for this many commands. Beside thousands of filters, each takes milliseconds.
+_COMMANDS_AT_ONCE = 100
 # It leaks some kilobytes with each change.
 _MOST_COMMANDS = 1000
 # `tc` says nothing when a command succeeds. Its complaint at this one shows that it is done.
 _END = "end-of-batch"
-_FAILED = "Command failed"
+_FAILED = re.compile(r"^Command failed -:(\d+)\n", re.MULTILINE)
+
+
+class CommandError(OSError):
+    """`tc` or the kernel refused `command`."""
+
+    def __init__(self, command: str, complaint: str) -> None:
+        super().__init__(f"tc failed: {complaint} (in: {command})")
+        self.command = command
 
 
 class _Session(NamedTuple):
     process: subprocess.Popen[bytes]
-    reader: asyncio.StreamReader
-    writer: asyncio.StreamWriter
+    complaints: asyncio.StreamReader
+    commands: asyncio.StreamWriter
 
 
 class Tc:
@@ -27,53 +42,93 @@ class Tc:
 
     def __init__(self) -> None:
         self._session: _Session | None = None
-        self._obeyed = 0
+        self._lines_sent = 0
 
-    async def run(self, batch: Sequence[str]) -> str:
-        """What the commands print. Raises OSError with what `tc` said if any of them failed."""
-        if self._session and self._session.process.poll() is not None:
-            self.close()
+    async def run(self, batch: Sequence[str]) -> None:
+        """Raises OSError if a command fails. Some of those after it may have been obeyed."""
+        for start in range(0, len(batch), _COMMANDS_AT_ONCE):
+            await self._run_part(batch[start : start + _COMMANDS_AT_ONCE])
+
+    async def prepare(self) -> _Session:
+        """Have a fresh enough `tc` running, so that the next batch does not wait for one."""
+        if self._session and (
+            self._session.process.poll() is not None or self._lines_sent > _MOST_COMMANDS
+        ):
+            await self.close()
         self._session = self._session or await _start()
+        return self._session
+
+    async def close(self) -> None:
+        """Returns once `tc` has gone, and can change nothing more."""
+        if session := self._session:
+            self._session, self._lines_sent = None, 0
+            session.commands.close()
+            session.process.kill()
+            await asyncio.to_thread(session.process.wait)
+
+    async def _run_part(self, batch: Sequence[str]) -> None:
+        session = await self.prepare()
         try:
-            output = await _converse(self._session, batch)
+            complaints = await _converse(session, batch)
+            if failure := _FAILED.search(complaints):
+                command = batch[int(failure[1]) - self._lines_sent - 1]
+                raise CommandError(command, _one_line(complaints[: failure.start()]))
         except BaseException:
             # It may be midway, or remember the number of an interface that has been replaced.
-            self.close()
+            await self.close()
             raise
-        self._obeyed += len(batch)
-        if self._obeyed > _MOST_COMMANDS:
-            self.close()
-        return output
+        self._lines_sent += len(batch) + 1
 
-    def close(self) -> None:
-        if session := self._session:
-            self._session, self._obeyed = None, 0
-            session.writer.close()
-            session.process.kill()
+
+async def listing(queries: Sequence[str], *options: str) -> str:
+    """What the queries print. Raises OSError with what `tc` said if one of them fails."""
+    try:
+        result = await asyncio.to_thread(
+            subprocess.run,
+            ["tc", *options, "-batch", "-"],
+            input="".join(f"{query}\n" for query in queries),
+            capture_output=True,
+            errors="replace",
+            timeout=_PATIENCE_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        raise _unanswered() from None
+    if result.returncode:
+        raise OSError(f"tc failed: {_one_line(_FAILED.sub('', result.stderr))}")
+    return str(result.stdout)
 
 
 async def _start() -> _Session:
     ours, theirs = socket.socketpair()
     with theirs:
-        command, both_ways = ["tc", "-statistics", "-force", "-batch", "-"], theirs.fileno()
+        command, both_ways = ["tc", "-force", "-batch", "-"], theirs.fileno()
         process = await asyncio.to_thread(
-            lambda: subprocess.Popen(command, stdin=both_ways, stdout=both_ways, stderr=both_ways)
+            lambda: subprocess.Popen(
+                command, stdin=both_ways, stdout=subprocess.DEVNULL, stderr=both_ways
+            )
         )
-    return _Session(process, *await asyncio.open_connection(sock=ours, limit=1 << 28))
+    return _Session(process, *await asyncio.open_connection(sock=ours, limit=1 << 24))
 
 
 async def _converse(session: _Session, batch: Sequence[str]) -> str:
-    session.writer.write("\n".join([*batch, _END, ""]).encode())
+    """What `tc` has to say against the batch."""
+    session.commands.write("\n".join([*batch, _END, ""]).encode())
     try:
         async with asyncio.timeout(_PATIENCE_SECONDS):
-            said = await session.reader.readuntil(f'Object "{_END}"'.encode())
-            await session.reader.readuntil(_FAILED.encode())
-            await session.reader.readline()
+            said = await session.complaints.readuntil(f'Object "{_END}"'.encode())
+            await session.complaints.readuntil(b"Command failed")
+            await session.complaints.readline()
     except TimeoutError:
-        raise OSError(f"tc has not answered in {_PATIENCE_SECONDS} s") from None
+        raise _unanswered() from None
     except asyncio.IncompleteReadError as ended:
-        said = ended.partial + _FAILED.encode()
-    output, failed, _ = said.decode(errors="replace").partition(_FAILED)
-    if failed:
-        raise OSError(f"tc failed: {' '.join(output.split())}")
-    return output.rpartition("Object")[0]
+        last_words = _one_line(ended.partial.decode(errors="replace"))
+        raise OSError(f"tc failed: {last_words or 'it exited'}") from None
+    return said.decode(errors="replace")
+
+
+def _unanswered() -> OSError:
+    return OSError(f"tc has not answered in {_PATIENCE_SECONDS} s")
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())

@@ -1,9 +1,12 @@
 import random
+from collections import Counter
 
 import pytest
 
+from nines_agent import u32
 from nines_agent.filters import filters_for, traffic_in
-from nines_agent.htb import Lane, Tree, commands, parse_counters, parse_tree
+from nines_agent.hashing import arrange
+from nines_agent.htb import Lane, changes, parse_counters, parse_tree
 from nines_agent.shaper import Usage
 from nines_protos.traffic import Traffic
 
@@ -18,22 +21,35 @@ qdisc pfifo 2: parent 9999:2 limit 17p
  Sent 0 bytes 0 pkt (dropped 0, overlimits 0 requeues 0)
 class htb 9999:1a root leaf 1a: prio 0 rate 1234Kbit ceil 1234Kbit burst 7715b cburst 7715b
 class htb 9999:2 root leaf 2: prio 0 rate 2Mbit ceil 2Mbit burst 12500b cburst 12500b
-filter parent 9999: protocol ip pref 103 u32 chain 0
-filter parent 9999: protocol ip pref 103 u32 chain 0 fh 800: ht divisor 1
-filter parent 9999: protocol ip pref 103 u32 chain 0 fh 800::800 order 2048 key ht 800 bkt 0 \
-flowid 9999:1a not_in_hw
-  match 00b80000/00fc0000 at 0
-  match 0a000200/ffffff00 at 16
-filter parent 9999: protocol ip pref 104 u32 chain 0 fh 801::800 order 2048 key ht 801 bkt 0 \
-*flowid 9999:2 not_in_hw
+filter parent 9999: protocol ip pref 10 u32 chain 0
+filter parent 9999: protocol ip pref 10 u32 chain 0 fh 3: ht divisor 256
+filter parent 9999: protocol ip pref 10 u32 chain 0 fh 3:2:1 order 1 key ht 3 bkt 2 *flowid 9999:2
   match 00000000/00000000 at 0
   match 0a000200/ffffff00 at 16
+filter parent 9999: protocol ip pref 10 u32 chain 0 fh 2: ht divisor 256
+filter parent 9999: protocol ip pref 10 u32 chain 0 fh 2:2:1 order 1 key ht 2 bkt 2 flowid 9999:1a
+  match 00b80000/00fc0000 at 0
+  match 0a000200/ffffff00 at 16
+filter parent 9999: protocol ip pref 10 u32 chain 0 fh 1: ht divisor 1
+filter parent 9999: protocol ip pref 10 u32 chain 0 fh 1::221 order 545 key ht 1 bkt 0 link 2:
+  match 00000000/00000000 at 0
+    hash mask 0000ff00 at 16
+filter parent 9999: protocol ip pref 10 u32 chain 0 fh 1::231 order 561 key ht 1 bkt 0 link 3:
+  match 00000000/00000000 at 0
+    hash mask 0000ff00 at 16
+filter parent 9999: protocol ip pref 10 u32 chain 0 fh 800: ht divisor 1
+filter parent 9999: protocol ip pref 10 u32 chain 0 fh 800::800 order 2048 key ht 800 bkt 0 link 1:
+  match 00000000/00000000 at 0
 """
 LIMITS = {GOLD: 1_234_567, REST: 2e6}
 
 
+def read(listing):
+    return parse_tree(listing, u32.parse(listing), LIMITS)
+
+
 def mending(listing, limits=LIMITS):
-    return commands("eth0", parse_tree(listing, LIMITS), limits)
+    return changes("eth0", read(listing), limits)[0]
 
 
 def verbs(batch):
@@ -41,12 +57,7 @@ def verbs(batch):
 
 
 def test_an_installed_tree_is_read_back():
-    assert parse_tree(LISTING, LIMITS) == Tree(
-        {
-            GOLD: Lane(0x1A, ("pref 103 handle 800::800 u32",), 1_234_567),
-            REST: Lane(2, ("pref 104 handle 801::800 u32",), 2e6),
-        }
-    )
+    assert read(LISTING).lanes == {GOLD: Lane(0x1A, 1_234_567), REST: Lane(2, 2e6)}
     assert parse_counters(LISTING) == {0x1A: (400, 4, 3), 2: (0, 0, 0)}
     assert mending(LISTING) == []
 
@@ -65,8 +76,8 @@ def test_a_new_limit_is_in_place_before_an_old_one_goes():
     assert verbs(batch) == [
         "class replace",
         "qdisc replace",
-        "filter add",
-        "filter del",
+        *3 * ["filter add"],
+        *2 * ["filter del"],
         "class del",
     ]
     assert batch[1].endswith("handle 1: pfifo limit 0")
@@ -80,7 +91,7 @@ def test_a_new_limit_is_in_place_before_an_old_one_goes():
         ("00b80000/00fc0000 at 0", "00b80000/00fc0000 at 4", "classid 9999:1a"),
         ("pfifo 2:", "sfq 2:", "classid 9999:2"),
         ("filter parent", "filter parent 9999: pref 1 flower chain 0\nfilter parent", "pref 1"),
-        ("htb 9999: root", "noqueue 0: root", "flowid 9999:2"),
+        ("htb 9999: root", "noqueue 0: root", "link 3:"),
     ],
 )
 def test_drift_is_mended(old, new, last):
@@ -93,12 +104,27 @@ def test_filters_match_just_their_ports_and_lead_back_to_their_selector():
     for first, last in [(1, 1), (1, 65535), (65535, 65535), (1024, 2047), *drawn]:
         traffic = Traffic("10.0.0.0/8", chance.choice([None, 0, 63]), (first, last))
         filters = filters_for(traffic)
-        keys = {each.keys[-1] for each in filters}
+        keys = {each[-1] for each in filters}
 
         ports = [port for port in range(1 << 16) for k in keys if port & k.mask == k.value]
         assert ports == list(range(first, last + 1))
-        assert traffic_in(filters) == traffic
-        assert traffic_in(filters[1:]) is None
+        assert traffic_in(set(filters)) == traffic
+        assert traffic_in(set(filters[1:])) is None
+
+
+@pytest.mark.parametrize(
+    ("selectors", "longest"),
+    [
+        ([Traffic(f"10.0.{n}.0/24") for n in range(256)], 1),
+        ([Traffic(f"10.{n}.0.0/24", dscp) for n in range(256) for dscp in (0, 46)], 2),
+        ([Traffic("10.0.2.0/24", None, (port, port)) for port in range(5000, 5256)], 2),
+        ([Traffic("10.0.2.0/24", None, (200 * n + 1, 200 * n + 198)) for n in range(300)], 40),
+    ],
+)
+def test_common_plans_of_addresses_and_ports_leave_short_buckets(selectors, longest):
+    nodes = arrange({traffic: number for number, traffic in enumerate(selectors, start=1)})
+
+    assert max(Counter((node.table, node.bucket) for node in nodes).values()) <= longest
 
 
 def test_dropped_packets_count_as_offered_at_the_size_of_those_sent():

@@ -1,52 +1,80 @@
+import asyncio
 import signal
 
 import pytest
 
 from nines_agent import tc
 
-LISTING = ["qdisc show dev lo"]
+HARMLESS = ["qdisc show dev lo"]
+ABSENT = "qdisc show dev nines-absent"
 
 
 @pytest.fixture
-async def runner(program, monkeypatch):
-    monkeypatch.setenv("PATH", "/usr/sbin:/sbin", prepend=":")
-    program("tc")
+async def runner(tc_on_path):
     yield (runner := tc.Tc())
-    runner.close()
+    await runner.close()
 
 
-async def test_one_process_answers_each_batch_with_just_its_own_output(runner):
-    listing = await runner.run(LISTING)
-    process = runner._session.process
+async def test_a_listing_is_whole_however_tc_buffers_it(unflushing_tc):
+    one = await tc.listing(HARMLESS)
 
-    assert listing.startswith("qdisc")
-    assert await runner.run([]) == ""
-    assert runner._session.process is process
-    assert (await runner.run(LISTING * 5000)).count("qdisc") == 5000 * listing.count("qdisc")
-    assert process.wait(10) == -signal.SIGKILL, "or its memory would grow for ever"
+    assert one.startswith("qdisc")
+    assert await tc.listing(HARMLESS * 500) == one * 500
+    with pytest.raises(OSError, match=r'tc failed: Cannot find device "nines-absent"$'):
+        await tc.listing([ABSENT])
 
 
-@pytest.mark.parametrize(
-    ("command", "complaint"),
-    [("qdisc show dev nines-absent", "nines-absent"), ("qdisc show dev", "not complete")],
-    ids=["tc carries on", "tc exits"],
-)
-async def test_a_bad_batch_is_reported_and_does_not_spoil_the_next(runner, command, complaint):
-    with pytest.raises(OSError, match=f"tc failed: .*{complaint}"):
-        await runner.run([command])
+async def test_one_process_obeys_batch_after_batch_but_not_for_ever(runner):
+    process = (await runner.prepare()).process
 
-    assert (await runner.run(LISTING)).startswith("qdisc")
+    await runner.run(HARMLESS)
+    await runner.run(HARMLESS)
+    assert (await runner.prepare()).process is process
+
+    await runner.run(HARMLESS * 2500)
+    assert process.returncode == -signal.SIGKILL, "or its memory would grow for ever"
 
 
-async def test_a_process_that_dies_or_hangs_is_replaced(runner, monkeypatch):
-    await runner.run([])
-    runner._session.process.kill()
-    runner._session.process.wait()
-    assert (await runner.run(LISTING)).startswith("qdisc")
+@pytest.mark.parametrize("before", [0, 3, 1500])
+async def test_a_refused_command_is_named_and_does_not_spoil_the_next_batch(runner, before):
+    await runner.run(HARMLESS * 2)
 
-    runner._session.process.send_signal(signal.SIGSTOP)
+    with pytest.raises(tc.CommandError, match="tc failed: Cannot find device") as refusal:
+        await runner.run([*HARMLESS * before, ABSENT, *HARMLESS])
+
+    assert refusal.value.command == ABSENT
+    await runner.run(HARMLESS)
+
+
+async def test_a_command_that_makes_tc_exit_is_reported(runner):
+    with pytest.raises(OSError, match=r"tc failed: .*not complete"):
+        await runner.run(["qdisc show dev"])
+
+    await runner.run(HARMLESS)
+
+
+async def test_a_process_that_dies_or_hangs_is_replaced_once_it_has_gone(runner, monkeypatch):
+    dead = (await runner.prepare()).process
+    dead.kill()
+    dead.wait()
+    await runner.run(HARMLESS)
+
+    hung = (await runner.prepare()).process
+    hung.send_signal(signal.SIGSTOP)
     with monkeypatch.context() as patch:
         patch.setattr(tc, "_PATIENCE_SECONDS", 0.05)
         with pytest.raises(OSError, match="has not answered"):
-            await runner.run(LISTING)
-    assert (await runner.run(LISTING)).startswith("qdisc")
+            await runner.run(HARMLESS)
+
+    assert hung.returncode == -signal.SIGKILL
+    await runner.run(HARMLESS)
+
+
+async def test_a_cancelled_batch_leaves_no_tc_at_work(runner):
+    process = (await runner.prepare()).process
+    process.send_signal(signal.SIGSTOP)
+
+    with pytest.raises(TimeoutError):
+        await asyncio.wait_for(runner.run(HARMLESS), 0.05)
+
+    assert process.returncode == -signal.SIGKILL

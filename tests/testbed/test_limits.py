@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from nines_protos.traffic import Traffic
+from nines_protos.v1.intent_pb2 import RateLimit
 from tests.testbed.lab import (
     AC,
     UPPER,
@@ -17,6 +19,7 @@ from tests.testbed.lab import (
     C,
     delivered,
     expect_steady,
+    intent,
     limit,
     lost_since,
     over,
@@ -136,11 +139,29 @@ def test_a_meter_spares_an_obedient_host_and_holds_one_that_has_no_agent(lab):
     assert lab.split(A, metered, packets=100).keys() == {UPPER, AC}
 
 
+def test_more_limits_than_a_host_holds_are_refused_and_the_agent_recovers(lab):
+    def ranges(count):
+        """Of 60 filters each."""
+        selectors = (
+            Traffic(f"172.16.{n // 256}.{n % 256}/32", 0, (1, 65534)) for n in range(count)
+        )
+        return [RateLimit(destination=each.selector(), bits_per_second=1e6) for each in selectors]
+
+    lab.install(A, *ROUTES, limits=[limit(B, 0.4)])
+    lab.controller.send(A, intent(A, ROUTES, limits=[limit(B, 0.2), *ranges(600)]))
+
+    error = lab.wait_for("an answer", lambda: lab.controller.answer(A)).error
+    assert error.startswith("host h: 601 limits need 36,001 filters, and a host holds 32,768")
+    lab.expect_delivery({udp(A, B, 500): 0.5})
+    lab.install(A, *ROUTES, limits=[limit(B, 0.2), *ranges(70)])
+    lab.expect_delivery({udp(A, B, 500): 0.25})
+
+
 @pytest.mark.parametrize(
     "tampering",
     [
         ["qdisc del dev eth0 root"],
-        ["filter del dev eth0 parent 9999: pref 102 handle {handle} u32"],
+        ["filter del dev eth0 parent 9999: pref 10 handle {handle} u32"],
         [
             "class change dev eth0 classid 9999:1 htb rate 7mbit",
             "qdisc change dev eth0 parent 9999:2 handle 2: pfifo limit 777",
@@ -159,7 +180,7 @@ def test_an_agent_mends_its_tree(lab, tampering):
     lab.install(A, *ROUTES, limits=[limit(B, 0.4321, ports=(9990, 9999)), limit(C, 1.2345678)])
     sound = tree()
     listing = lab.wan.run(A, "tc", "filter", "show", "dev", "eth0")
-    handle = re.findall(r"pref 102 .*fh (\w+::\w+)", listing)[-1]
+    handle = re.findall(r"fh (\S+) .*flowid 9999:1 ", listing)[-1]
 
     lab.wan.run(A, "tc", "-batch", "-", script=[t.format(handle=handle) for t in tampering])
 
