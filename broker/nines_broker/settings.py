@@ -8,15 +8,21 @@ from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, 
 
 from nines_protos.daemon import Address, Section, Settings
 
-__all__ = ["BrokerSettings", "Host", "Tunnel"]
+__all__ = ["BrokerSettings", "Host", "Tunnel", "port_number"]
 
 Name = Annotated[str, StringConstraints(min_length=1)]
 
 
+def port_number(port: str) -> int | None:
+    """The OpenFlow number that a port's name can be read as."""
+    if re.fullmatch(r"0x[0-9a-fA-F]{1,8}", port):
+        return int(port, 16)
+    return int(port) if re.fullmatch(r"[0-9]{1,10}", port) else None
+
+
 def _checked_mac(text: str) -> str:
-    # Unquoted, YAML reads some MAC addresses as numbers in base 60.
     if not re.fullmatch(r"([0-9a-f]{2}:){5}[0-9a-f]{2}", text.lower()):
-        raise ValueError('expected a MAC address in quotes, such as "02:00:00:00:00:01"')
+        raise ValueError("expected a MAC address, such as 02:00:00:00:00:01")
     return text.lower()
 
 
@@ -55,6 +61,12 @@ class BrokerSettings(Settings):
     gateway: IPv4Address | None = None
     report_interval: float = Field(default=2.0, gt=0)
 
+    @property
+    def ports(self) -> list[str]:
+        """Of links, then of tunnels, then of hosts."""
+        tunnels, hosts = (t.port for t in self.tunnels.values()), (h.port for h in self.hosts)
+        return list(dict.fromkeys([*self.links.values(), *tunnels, *hosts]))
+
     @model_validator(mode="after")
     def _all_links_have_tunnels_or_none(self) -> Self:
         for link in sorted(self.tunnels.keys() - self.links.keys()):
@@ -65,11 +77,11 @@ class BrokerSettings(Settings):
 
     @model_validator(mode="after")
     def _nothing_is_claimed_twice(self) -> Self:
+        ports = [*self.links.values(), *(tunnel.port for tunnel in self.tunnels.values())]
         claims: dict[str, list[object]] = {
             "port": [
-                *self.links.values(),
-                *(tunnel.port for tunnel in self.tunnels.values()),
-                *{host.port for host in self.hosts},
+                *(port_number(port) or port for port in ports),
+                *{port_number(host.port) or host.port for host in self.hosts},
             ],
             "remote address": [tunnel.remote for tunnel in self.tunnels.values()],
             "address": [self.gateway, *(host.address for host in self.hosts)],

@@ -7,9 +7,9 @@ from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from nines_broker.rules import LOCAL
-from nines_broker.settings import BrokerSettings
+from nines_broker.settings import BrokerSettings, port_number
 
-__all__ = ["Port", "WiredHost", "WiredTunnel", "Wiring", "wire"]
+__all__ = ["Port", "WiredHost", "WiredTunnel", "Wiring", "find_port", "wire"]
 
 
 class Port(NamedTuple):
@@ -47,8 +47,14 @@ class Wiring:
     mac: str = "00:00:00:00:00:00"
 
 
+def find_port(name: str, ports: Mapping[int, Port]) -> Port | None:
+    """By its name, or else by its number."""
+    named = (port for port in ports.values() if port.name == name)
+    return next(named, None) or ports.get(port_number(name) or 0)
+
+
 def wire(settings: BrokerSettings, ports: Mapping[int, Port]) -> Wiring:
-    numbers = {alias: n for n, port in ports.items() for alias in (str(n), port.name)}
+    numbers = {name: port.number for name in settings.ports if (port := find_port(name, ports))}
     links = {link: numbers[port] for link, port in settings.links.items() if port in numbers}
     tunnels = None
     if settings.tunnels:

@@ -3,9 +3,10 @@
 import asyncio
 import gc
 import logging
+import re
 import signal
 import sys
-from collections.abc import Coroutine, Iterator, Mapping, Sequence
+from collections.abc import Coroutine, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -13,11 +14,11 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import typer
 import uvloop
-import yaml
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from nines_protos.channels import checked_address
 from nines_protos.security import Security
+from nines_protos.settings_file import SettingsError, SettingsFile
 
 __all__ = [
     "Address",
@@ -32,6 +33,15 @@ __all__ = [
 
 Address = Annotated[str, AfterValidator(checked_address)]
 
+_NULLS = ("", "~", "null", "Null", "NULL")
+_CAUSES = {
+    "extra_forbidden": "unknown key",
+    "missing": "required, but not given",
+    "dict_type": "expected a mapping",
+    "model_type": "expected a mapping",
+    "tuple_type": "expected a list",
+}
+
 
 def _print_version(wanted: bool) -> None:
     if wanted:
@@ -45,18 +55,18 @@ Version = Annotated[
 ]
 
 
-class SettingsError(Exception):
-    """The settings cannot be used. The message names the place and the cause."""
-
-
 class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False
     )
 
 
+def _number(value: object) -> object:
+    return float(value) if isinstance(value, str) and re.fullmatch(r"\d+(\.\d*)?", value) else value
+
+
 class Settings(Section):
-    version: Literal[1] = 1
+    version: Annotated[Literal[1], BeforeValidator(_number)] = 1
     tls: Path | None = None
     insecure: bool = False
 
@@ -70,7 +80,8 @@ S = TypeVar("S", bound=Settings)
 
 def load(schema: type[S], file: Path | None, flags: Mapping[str, object]) -> S:
     """Read settings from a YAML or JSON file, if any. Flags that are not None override it."""
-    text, document = _read(file) if file else ("", {})
+    source = SettingsFile(file) if file else None
+    document = _unset_nulls(source.document, schema) if source else {}
     given = {key: value for key, value in flags.items() if value is not None}
     try:
         return schema.model_validate(document | given)
@@ -79,46 +90,17 @@ def load(schema: type[S], file: Path | None, flags: Mapping[str, object]) -> S:
         for problem in error.errors():
             path = problem["loc"]
             place = [".".join(map(str, path))] if path else []
-            if file and not (path and path[0] in given):
-                place.insert(0, f"{file}:{_line_of(path, text)}")
-            cause = {
-                "extra_forbidden": "unknown key",
-                "missing": "required, but not given",
-            }.get(problem["type"], problem["msg"].removeprefix("Value error, "))
+            if source and not (path and path[0] in given):
+                place.insert(0, source.locate(path))
+            cause = _CAUSES.get(problem["type"], problem["msg"].removeprefix("Value error, "))
             problems.append(": ".join([*place, cause]))
         raise SettingsError("\n".join(problems)) from None
 
 
-def _read(file: Path) -> tuple[str, dict[str, object]]:
-    try:
-        text = file.read_text(encoding="utf-8")
-        document = yaml.safe_load(text)
-    except OSError as error:
-        raise SettingsError(f"{file}: {error.strerror}") from None
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise SettingsError(f"{file}:{line}: {error.problem}") from None
-    except (ValueError, yaml.YAMLError) as error:
-        raise SettingsError(f"{file}: not YAML text: {error}") from None
-    if not isinstance(document, dict) or "version" not in document:
-        raise SettingsError(f"{file}:1: expected a mapping that starts with `version: 1`")
-    return text, document
-
-
-def _line_of(path: Sequence[str | int], text: str) -> int:
-    """The line of the deepest node on `path` that the document has."""
-    node, line = yaml.compose(text, yaml.SafeLoader), 0
-    for step in path:
-        children: dict[str | int, tuple[yaml.Node, yaml.Node]] = {}
-        if isinstance(node, yaml.MappingNode):
-            children = {key.value: (key, value) for key, value in node.value}
-        elif isinstance(node, yaml.SequenceNode):
-            children = {index: (item, item) for index, item in enumerate(node.value)}
-        if step not in children:
-            break
-        start, node = children[step]
-        line = start.start_mark.line
-    return line + 1
+def _unset_nulls(document: Mapping[str, object], schema: type[Settings]) -> dict[str, object]:
+    """`null` is a name like any other, except for a setting that may have no value."""
+    optional = {key for key, field in schema.model_fields.items() if field.default is None}
+    return {key: text for key, text in document.items() if not (key in optional and text in _NULLS)}
 
 
 @contextmanager
