@@ -17,8 +17,8 @@ import grpc
 from nines_broker import openflow
 from nines_broker.agents import Agents
 from nines_broker.controllers import Controllers, Offer
-from nines_broker.fixtures import OWN_PROBE, probe_mac
-from nines_broker.liveness import LISTENING_SECONDS, Liveness, heard_nothing
+from nines_broker.fixtures import OWN_ECHO, OWN_PROBE, probe_mac
+from nines_broker.liveness import Liveness, counts_by_link
 from nines_broker.matches import Table, arrival_matches, epoch_in
 from nines_broker.pipeline import compile_intent
 from nines_broker.rules import Tables
@@ -60,6 +60,7 @@ class Broker:
         self._switch_error = ""
         self._wiring = wire(settings, {})
         self._liveness = Liveness()
+        self._unanswered: frozenset[str] = frozenset()
         self._suspicious = asyncio.Event()
         self._links: list[LinkObservation] = []
         self._changed_at = 0.0
@@ -130,7 +131,8 @@ class Broker:
         state = SiteState(links=links, agents=self._agents.online, changed_at=self._changed_at)
         self._controllers.report(SiteReport(state=state))
         self._acknowledge()
-        if self._agents.unanswered:
+        if (unanswered := self._agents.unanswered) != self._unanswered:
+            self._unanswered = unanswered
             self._suspicious.set()
 
     async def _keep_switch(self, tls: openflow.Tls | None) -> NoReturn:
@@ -150,7 +152,7 @@ class Broker:
 
     async def _drive(self, switch: Switch) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(switch.listen(self._rewire))
+            tasks.create_task(switch.listen(self._rewire, self._hear_echo))
             await switch.read_ports()
             epoch = epoch_in(await switch.read_tables())
             log.info("connected to the switch at %s", self._settings.switch)
@@ -180,9 +182,9 @@ class Broker:
             wiring = wire(self._settings, self._switch.ports)
             if wiring != self._wiring:
                 self._liveness.doubt(link for link, _ in {*wiring.links} - {*self._wiring.links})
-                self._suspicious.set()
                 self._wiring, self._tables = wiring, None
                 self._stale.set()
+            self._suspicious.set()
             self._publish()
 
     async def _program(self, switch: Switch) -> NoReturn:
@@ -196,9 +198,10 @@ class Broker:
                 if programmed_for != self._wiring:
                     programmed_for = self._wiring
                     self._warm_tunnels(switch)
+                    self._suspicious.set()
                 await self._guard(tables, switch)
             else:
-                await self._until_stale(RETRY_SECONDS)
+                await _until_set(self._stale, RETRY_SECONDS)
                 self._stale.set()
 
     async def _install(self, offer: Offer, switch: Switch) -> Tables | None:
@@ -226,8 +229,9 @@ class Broker:
         interval = max(self._settings.report_interval, entries / _AUDITED_PER_SECOND)
         # Sites get their intents together, and should not all read their tables together too.
         # An intent puts the reading off, but a stream of them must not do so for ever.
-        while not await self._until_stale(
-            min(interval * random.uniform(0.5, 1), 2 * interval - switch.seconds_unread)
+        while not await _until_set(
+            self._stale,
+            min(interval * random.uniform(0.5, 1), 2 * interval - switch.seconds_unread),
         ):
             try:
                 if mended := await switch.mend(tables):
@@ -240,28 +244,26 @@ class Broker:
         for tunnel in self._wiring.tunnels or ():
             switch.send(tunnel.port, OWN_PROBE)
 
-    async def _until_stale(self, seconds: float) -> bool:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                await self._stale.wait()
-        return self._stale.is_set()
-
     async def _listen_to_suspects(self, switch: Switch) -> NoReturn:
+        agents = self._agents
         while True:
-            before = await switch.port_counters()
-            while suspects := self._liveness.suspects(self._agents.unanswered):
-                # With no agent at either end, a mended link would have nothing to deliver.
-                for link, port in self._wiring.links:
-                    if link in suspects:
-                        switch.send(port, OWN_PROBE)
-                await asyncio.sleep(LISTENING_SECONDS)
-                after = await switch.port_counters()
-                quiet = suspects & heard_nothing(self._wiring, before, after)
-                self._liveness.listened(quiet, self._agents.unanswered)
-                self._publish()
-                before = after
             self._suspicious.clear()
-            await self._suspicious.wait()
+            suspects = self._liveness.suspects(agents.unanswered)
+            # With no agent at either end, a mended link would have nothing to deliver.
+            for link, port in self._wiring.links:
+                if link in suspects:
+                    switch.send(port, OWN_PROBE)
+            counters = await switch.flow_counters(Table.ADMIT) if suspects else {}
+            counts = counts_by_link(self._wiring, {k: c.packets for k, c in counters.items()})
+            self._liveness.read(counts, agents.unanswered, agents.online, time.monotonic())
+            self._publish()
+            await _until_set(self._suspicious, self._liveness.pause(agents.unanswered))
+
+    def _hear_echo(self, port: int, packet: bytes) -> None:
+        for link, number in self._wiring.links:
+            if number == port and packet.startswith(OWN_ECHO):
+                self._liveness.heard(link)
+                self._publish()
 
     async def _send_telemetry(self, switch: Switch) -> NoReturn:
         while True:
@@ -277,7 +279,7 @@ class Broker:
             ]
             arrivals = [
                 site_pb2.ArrivalCounters(
-                    source=source, delivered_bytes=sum(matched[k] for k in keys)
+                    source=source, delivered_bytes=sum(matched[k].bytes for k in keys)
                 )
                 for source in (self._offer.intent.arrivals if self._offer else ())
                 if matched.keys() >= set(keys := arrival_matches(traffic_of(source)))
@@ -292,3 +294,10 @@ class Broker:
             self._agents.dismiss_the_hung()
             self._agents.rebalance()
             self._warm_tunnels(switch)
+
+
+async def _until_set(event: asyncio.Event, seconds: float | None) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()

@@ -10,7 +10,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from os_ken.ofproto import ofproto_v1_5 as ofp
 from os_ken.ofproto import ofproto_v1_5_parser as parser
@@ -34,9 +34,10 @@ from nines_broker.wiring import Port
 __all__ = [
     "HEADER",
     "PROTOCOL",
+    "FlowCounters",
     "Message",
     "bundled",
-    "decode_byte_count",
+    "decode_counters",
     "decode_flow",
     "decode_group",
     "decode_meter",
@@ -83,6 +84,11 @@ _STANDARD_FIELDS = {
 }
 # Stands for a whole match that has other fields. Its value is the match's bytes in hexadecimal.
 _VERBATIM = "verbatim"
+
+
+class FlowCounters(NamedTuple):
+    packets: int
+    bytes: int
 
 
 def bundled(changes: Changes) -> Iterator[bytes]:
@@ -230,9 +236,9 @@ def decode_flow(record: bytes) -> tuple[Match, Flow]:
     return key, (*flow, _FOREIGN) if idle or hard else flow
 
 
-def decode_byte_count(record: bytes) -> int:
+def decode_counters(record: bytes) -> FlowCounters:
     statistics = parser.OFPStats.parser(record, _end(record, ofp.OFP_FLOW_DESC_0_SIZE))
-    return int(statistics.get("byte_count", 0))
+    return FlowCounters(statistics.get("packet_count", 0), statistics.get("byte_count", 0))
 
 
 @_remembered

@@ -7,6 +7,7 @@ from socket import IPPROTO_UDP
 
 from nines_broker.matches import IPV4, MPLS, Table, goto, within
 from nines_broker.rules import (
+    CONTROLLER,
     IN_PORT,
     LOCAL,
     Action,
@@ -21,7 +22,15 @@ from nines_broker.rules import (
 from nines_broker.wiring import WiredHost, WiredTunnel, Wiring
 from nines_protos import PROBE_ETHERTYPE
 
-__all__ = ["GATEWAY_MAC", "OWN_PROBE", "fixtures", "probe_mac"]
+__all__ = [
+    "GATEWAY_MAC",
+    "OWN_ECHO",
+    "OWN_PROBE",
+    "far_site_matches",
+    "fixtures",
+    "probe_mac",
+    "probe_match",
+]
 
 _ARP = 0x0806
 _ARP_REQUEST, _ARP_REPLY = 1, 2
@@ -32,10 +41,14 @@ GATEWAY_MAC = "02:39:39:00:00:01"
 _PROBE_OUTBOUND = "02:39:39:00:00:02"
 _PROBE_RETURNING = "02:39:39:00:00:03"
 
-OWN_PROBE = (
-    bytes.fromhex((_PROBE_OUTBOUND + GATEWAY_MAC).replace(":", "")) + PROBE_ETHERTYPE.to_bytes(2)
-).ljust(60, b"\0")
-"""A frame that the far switch returns, and that then goes no further."""
+
+def _own_frame(destination: str) -> bytes:
+    addresses = bytes.fromhex((destination + GATEWAY_MAC).replace(":", ""))
+    return (addresses + PROBE_ETHERTYPE.to_bytes(2)).ljust(60, b"\0")
+
+
+OWN_PROBE, OWN_ECHO = _own_frame(_PROBE_OUTBOUND), _own_frame(_PROBE_RETURNING)
+"""A broker's probe, and what the far switch returns. The near switch hands that to the broker."""
 
 # A switch sends nothing back the way it came, which a detour or a segment may have to go.
 # So it is made to forget that way. Only Open vSwitch's own name for the field may be written to.
@@ -49,6 +62,17 @@ def probe_mac(port: int) -> str:
     return (b"\x06\x39" + port.to_bytes(4)).hex(":")
 
 
+def probe_match(port: int) -> Match:
+    """The entry that sends the agents' probes out of `port`."""
+    return match(Table.ADMIT, 1, eth_type=PROBE_ETHERTYPE, eth_dst=probe_mac(port))
+
+
+@lru_cache(maxsize=1 << 10)
+def far_site_matches(wiring: Wiring, link: str) -> tuple[Match, ...]:
+    """The entries that take in what the site at the link's far end sends, and nothing else."""
+    return tuple(key for key, _ in _from_far_site(wiring, link))
+
+
 @lru_cache(maxsize=4)
 def fixtures(prefix: str, wiring: Wiring) -> Tables:
     try:
@@ -60,11 +84,10 @@ def fixtures(prefix: str, wiring: Wiring) -> Tables:
         raise ValueError(f"a host has the gateway's address, {gateway}; give the broker --gateway")
     ports = dict(wiring.links)
     entries: list[_Entry] = [(match(Table.ARRIVALS, 0), (goto(Table.HOSTS),))]
-    for port in ports.values():
-        entries += _probing(port)
+    for link, port in wiring.links:
+        entries += (*_probing(port), *_from_far_site(wiring, link))
         if wiring.tunnels is None:
-            entries.append(_admit(1, *_TO_LABELS, in_port=port, eth_type=MPLS))
-            entries.append(_admit(1, goto(Table.ARRIVALS), in_port=port, eth_type=IPV4))
+            entries += _from_wan(1, in_port=port)
     for tunnel in wiring.tunnels or ():
         entries += _underlay(tunnel, ports[tunnel.link], wiring.mac)
     for host in wiring.hosts:
@@ -74,10 +97,34 @@ def fixtures(prefix: str, wiring: Wiring) -> Tables:
 
 def _probing(port: int) -> Iterator[_Entry]:
     """The switches carry a probe there and back alone: no process at the far site need be alive."""
-    leave = set_field("eth_dst", _PROBE_OUTBOUND), output(port)
-    yield _admit(1, *leave, eth_type=PROBE_ETHERTYPE, eth_dst=probe_mac(port))
+    yield probe_match(port), (set_field("eth_dst", _PROBE_OUTBOUND), output(port))
+    echo = {"eth_src": GATEWAY_MAC, "eth_dst": _PROBE_RETURNING}
+    yield _admit(1, output(CONTROLLER), in_port=port, eth_type=PROBE_ETHERTYPE, **echo)
+
+
+def _from_far_site(wiring: Wiring, link: str) -> Iterator[_Entry]:
+    """Its probes, and its data: in a tunnel to us, or still addressed to a site's gateway."""
+    port = dict(wiring.links)[link]
     turn = set_field("eth_dst", _PROBE_RETURNING), output(IN_PORT)
     yield _admit(1, *turn, in_port=port, eth_type=PROBE_ETHERTYPE, eth_dst=_PROBE_OUTBOUND)
+    if wiring.tunnels is None:
+        yield from _from_wan(2, in_port=port, eth_dst=GATEWAY_MAC)
+        return
+    yield _admit(
+        1,
+        set_field("eth_dst", wiring.mac),
+        output(LOCAL),
+        in_port=port,
+        eth_type=IPV4,
+        ipv4_dst=next(tunnel.local for tunnel in wiring.tunnels if tunnel.link == link),
+        ip_proto=int(IPPROTO_UDP),
+        udp_dst=_VXLAN_PORT,
+    )
+
+
+def _from_wan(priority: int, **fields: Value) -> Iterator[_Entry]:
+    yield _admit(priority, *_TO_LABELS, eth_type=MPLS, **fields)
+    yield _admit(priority, goto(Table.ARRIVALS), eth_type=IPV4, **fields)
 
 
 def _underlay(tunnel: WiredTunnel, port: int, mac: str) -> Iterator[_Entry]:
@@ -87,16 +134,6 @@ def _underlay(tunnel: WiredTunnel, port: int, mac: str) -> Iterator[_Entry]:
     """
     yield _admit(1, *_TO_LABELS, in_port=tunnel.port, eth_type=IPV4)
     yield _admit(1, output(port), in_port=LOCAL, eth_type=IPV4, ipv4_dst=tunnel.remote)
-    yield _admit(
-        1,
-        set_field("eth_dst", mac),
-        output(LOCAL),
-        in_port=port,
-        eth_type=IPV4,
-        ipv4_dst=tunnel.local,
-        ip_proto=int(IPPROTO_UDP),
-        udp_dst=_VXLAN_PORT,
-    )
     yield _answering(WiredHost(tunnel.local, mac, LOCAL), tunnel.remote)
 
 

@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import ssl
 import struct
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -56,16 +56,14 @@ class Connection:
         # Open vSwitch tells a client that dialled in nothing of its ports until this is nonzero.
         self._send(0, encode(parser.OFPSetConfig(PROTOCOL, miss_send_len=128)))
 
-    async def listen(self, on_port_status: Callable[[Message], None]) -> None:
-        """Dispatch what the switch sends. No request completes unless this is running."""
+    async def listen(self, handlers: Mapping[int, Callable[[Message], None]]) -> None:
+        """Dispatch what the switch sends, by its type. No request completes unless this runs."""
         while True:
             version, kind, xid, message = await self._receive()
             if kind == ofp.OFPT_ECHO_REQUEST:
                 self._send(xid, frame(ofp.OFPT_ECHO_REPLY, message[HEADER.size :]))
-            elif kind == ofp.OFPT_PORT_STATUS:
-                on_port_status(
-                    parser.msg_parser(PROTOCOL, version, kind, len(message), xid, message)
-                )
+            elif handle := handlers.get(kind):
+                handle(parser.msg_parser(PROTOCOL, version, kind, len(message), xid, message))
             elif (exchange := self._exchanges.get(xid)) and not exchange.done.done():
                 _advance(exchange, kind, message)
 

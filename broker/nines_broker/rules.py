@@ -7,6 +7,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 __all__ = [
+    "CONTROLLER",
     "IN_PORT",
     "LOCAL",
     "Action",
@@ -26,7 +27,7 @@ __all__ = [
     "set_field",
 ]
 
-IN_PORT, LOCAL = 0xFFFFFFF8, 0xFFFFFFFE
+IN_PORT, CONTROLLER, LOCAL = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFE
 
 # A field's value, or its value and mask.
 Value = int | str | tuple[int, int] | tuple[str, str]

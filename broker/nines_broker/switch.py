@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nines_broker import codec
-from nines_broker.codec import PROTOCOL, Message, ofp, parser
+from nines_broker.codec import PROTOCOL, FlowCounters, Message, ofp, parser
 from nines_broker.openflow import Connection
 from nines_broker.rules import Match, Tables, diff
 from nines_broker.wiring import Port
@@ -39,8 +39,11 @@ class Switch:
         """For how long its tables have been taken on trust."""
         return time.monotonic() - self._read_at
 
-    async def listen(self, on_port_change: Callable[[], None]) -> None:
-        """Keep `ports` up to date until the connection is lost. All else needs this running."""
+    async def listen(
+        self, on_port_change: Callable[[], None], on_packet: Callable[[int, bytes], None]
+    ) -> None:
+        """Keep `ports` up to date, and pass on packets with the port that they came in on, until
+        the connection is lost. All else needs this running."""
 
         def update(status: Message) -> None:
             port = codec.decode_port(status.desc)
@@ -49,7 +52,10 @@ class Switch:
                 del self.ports[port.number]
             on_port_change()
 
-        await self._connection.listen(update)
+        def pass_on(packet: Message) -> None:
+            on_packet(packet.match.get("in_port"), bytes(packet.data))
+
+        await self._connection.listen({ofp.OFPT_PORT_STATUS: update, ofp.OFPT_PACKET_IN: pass_on})
 
     async def read_ports(self) -> None:
         body = await self._connection.dump(parser.OFPPortDescStatsRequest(PROTOCOL))
@@ -120,8 +126,8 @@ class Switch:
         ports = (parser.OFPPortStats.parser(record, 0) for record in replies)
         return {port.port_no: PortCounters(port.tx_bytes, port.rx_bytes) for port in ports}
 
-    async def flow_counters(self, table: int) -> dict[Match, int]:
-        """The bytes that each entry of `table` has matched."""
+    async def flow_counters(self, table: int) -> dict[Match, FlowCounters]:
+        """What each entry of `table` has matched. Open vSwitch refreshes this twice a second."""
         request = parser.OFPFlowDescStatsRequest(PROTOCOL, table_id=table)
         replies = await self._connection.dump_records(request)
-        return {codec.decode_flow(each)[0]: codec.decode_byte_count(each) for each in replies}
+        return {codec.decode_flow(each)[0]: codec.decode_counters(each) for each in replies}

@@ -91,7 +91,7 @@ def _cable_up(layout: Layout) -> Mininet:
 
 
 def _disable_ipv6() -> None:
-    """Its chatter would make a silent link look alive."""
+    """Its chatter would be counted as traffic."""
     for scope in ("all", "default"):
         with suppress(FileNotFoundError):
             Path(f"/proc/sys/net/ipv6/conf/{scope}/disable_ipv6").write_text("1")

@@ -51,6 +51,18 @@ NETWORK = Network(
 # Every site delivers this label, and C passes these on towards A and B, which deliver them.
 HOME, VIA_C_TO_A, VIA_C_TO_B = 100, 101, 102
 EVERY_ETHERTYPE = 3
+CARRIER = "02:00:00:00:ca:11"
+CARRIERS_FRAMES = [
+    bytes.fromhex(target + CARRIER.replace(":", "") + rest).ljust(60, b"\0")
+    for target, rest in {
+        "LLDP": ("0180c200000e", "88cc 0207 04 02000000ca11 0402 0731 0602 0078"),
+        "spanning tree": ("0180c2000000", "0026 424203"),
+        "ARP": ("ffffffffffff", "0806 0001 0800 0604 0001"),
+        "OSPF": ("01005e000005", "0800 45c0002c 00000000 01590000 c0000201 e0000005"),
+        "MPLS OAM": ("01005e900000", "8847 0000d101 10000022"),
+        "IPv6": ("333300000001", "86dd 60000000 00003bff"),
+    }.values()
+]
 
 
 def over(link, weight=1.0, push=(HOME,), pop=False, backup=None):
@@ -285,6 +297,51 @@ class Lab:
         """Send the streams that are the keys. Their values are the shares that must arrive."""
         with self.traffic(*shares) as traffic:
             expect_delivery(traffic, list(shares.values()), **how)
+
+    def drop_probes(self, link):
+        tables = [
+            f"table netdev {end.interface} {{ chain out {{ type filter hook egress "
+            f"device {end.interface} priority 0; ether type 0x88b5 drop; }}; }}"
+            for end in self.wan.layout.cables[link].ends
+        ]
+        self.wan.run(None, "nft", "--file", "-", script=tables)
+
+    def expect_data_alone_to_keep_a_link_up(self, **how):
+        self.install(A, route(B, over(THIN, **how)))
+        self.install(B, route(A, over(THIN, **how)))
+
+        with self.traffic(udp(A, B, 1000), udp(B, A, 1000)) as traffic:
+            self.drop_probes(THIN)
+            traffic.measure(2.5)
+            assert self.controller.ever_down == set()
+
+        self.wait_for_faults(A, {THIN: "probes"})
+
+    def expect_a_carriers_frames_to_keep_no_link_up(self):
+        """A's end of a link hears only a device of the carrier's, before and after it is cut."""
+        near, far = self.wan.layout.ends_at(A)[LOWER], self.wan.layout.ends_at(B)[LOWER]
+        cut = (
+            f"table netdev {far.interface} {{ chain out {{ type filter hook egress "
+            f"device {far.interface} priority 0; ether saddr != {CARRIER} drop; }}; }}"
+        )
+        place = [self.wan.network(None)]
+        with within(place, lambda: socket.socket(socket.AF_PACKET, socket.SOCK_RAW)) as device:
+
+            def chatter():
+                for frame in CARRIERS_FRAMES:
+                    device.sendto(frame, (far.interface, 0))
+                return int(re.search(r"rx pkts=(\d+)", self.ofctl(A, "dump-ports", port))[1])
+
+            port = str(near.port)
+            self.wan.run(None, "nft", "--file", "-", script=[cut])
+            self.wait_for("the cut", lambda: chatter() and self.faults(A) == {LOWER: "probes"})
+            self.controller.ever_up.clear()
+            enough = chatter() + 20 * len(CARRIERS_FRAMES)
+            self.wait_for("a second of chatter", lambda: chatter() > enough)
+
+        assert (A, LOWER) not in self.controller.ever_up
+        self.wan.restore([LOWER])
+        self.wait_for_faults(A, {})
 
     def expect_full_size_tcp(self, source, target):
         payload = os.urandom(60_000)

@@ -7,7 +7,7 @@ import pytest
 
 from nines_testbed.layout import HOST_INTERFACE
 from nines_testbed.wan import Wan
-from tests.testbed.lab import AC, CB, LOWER, THIN, UPPER, A, B, C, Lab, over, route, udp
+from tests.testbed.lab import AC, CB, HOME, LOWER, THIN, UPPER, A, B, C, Lab, over, route, udp
 
 pytestmark = pytest.mark.emulation
 
@@ -52,21 +52,22 @@ def test_congestion_marks_no_link_down(lab):
     assert lab.controller.ever_down == set()
 
 
-def test_a_link_that_carries_data_is_up_even_if_it_loses_every_probe(lab):
-    lab.install(A, route(B, over(THIN)))
-    lab.install(B, route(A, over(THIN)))
-    tables = [
-        f"table netdev {end.interface} {{ chain out {{ type filter hook egress "
-        f"device {end.interface} priority 0; ether type 0x88b5 drop; }}; }}"
-        for end in lab.wan.layout.cables[THIN].ends
-    ]
+@pytest.mark.parametrize("push", [[HOME], []], ids=["labelled", "plain"])
+def test_a_link_that_carries_data_is_up_even_if_it_loses_every_probe(lab, push):
+    lab.expect_data_alone_to_keep_a_link_up(push=push)
 
-    with lab.traffic(udp(A, B, 1000), udp(B, A, 1000)) as traffic:
-        lab.wan.run(None, "nft", "--file", "-", script=tables)
-        traffic.measure(2)
-        assert lab.controller.ever_down == set()
 
-    lab.wait_for_faults(A, {THIN: "probes"})
+def test_a_carriers_own_frames_neither_hide_a_cut_nor_revive_the_link(lab):
+    lab.expect_a_carriers_frames_to_keep_no_link_up()
+
+
+def test_counters_that_are_refreshed_seldom_mark_no_link_down(lab):
+    vsctl = "ovs-vsctl", f"--db=unix:{lab.wan.folder}/db.sock"
+    lab.wan.run(None, *vsctl, "set", "open_vswitch", ".", "other_config:max-revalidator=1500")
+    try:
+        lab.expect_data_alone_to_keep_a_link_up()
+    finally:
+        lab.wan.run(None, *vsctl, "remove", "open_vswitch", ".", "other_config", "max-revalidator")
 
 
 def test_a_restarted_broker_never_calls_a_silent_link_up(lab):

@@ -91,6 +91,12 @@ def test_the_switch_alone_fails_over_and_both_kinds_of_failure_are_found(lab):
     assert lab.split(A, udp(A, B, 500), packets=50) == {UPPER: 1}
 
 
+def test_tunnelled_data_keeps_a_link_up_and_a_carriers_frames_do_not(lab):
+    lab.expect_a_carriers_frames_to_keep_no_link_up()
+    lab.reset()
+    lab.expect_data_alone_to_keep_a_link_up()
+
+
 def test_a_links_capacity_does_not_count_the_outer_headers(lab):
     lab.install(A, route(B, over(THIN)))
 

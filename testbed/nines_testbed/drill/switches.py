@@ -19,6 +19,8 @@ from nines_testbed.wan import Wan
 __all__ = ["Journey", "Switch", "follow", "ofctl"]
 
 _LONGEST_JOURNEY = 64
+# A packet keeps the address that its host sent it to.
+_GATEWAY_MAC = "02:39:39:00:00:01"
 _HARMLESS = re.compile(r"drop|meter:\d+|dec_ttl|dec_mpls_ttl|set_field:.*->eth_(src|dst)")
 
 
@@ -52,6 +54,8 @@ class _Packet:
         match field:
             case "in_port":
                 return value == self.in_port
+            case "dl_dst":
+                return value == _GATEWAY_MAC
             case "ip" | "udp" | "mpls":
                 return bool(self.labels) == (field == "mpls")
             case "mpls_label":
