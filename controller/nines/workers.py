@@ -1,7 +1,7 @@
 """Where independent pieces of work run: here, on this machine's cores, or on a Dask cluster.
 
 The work is always a pure function of one large shared value and one small item, so results do not
-depend on where it ran or on how many workers there were.
+depend on where it ran or on how many workers there were. A worker is one core: see ``threads``.
 """
 
 import multiprocessing
@@ -12,16 +12,20 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from importlib import import_module
+from contextlib import ExitStack
 from typing import Any, Self, TypeVar
 
-from nines.errors import InputError, SolverError
+from nines.errors import SolverError
+from nines.threads import single_threaded_blas
 
 __all__ = [
-    "ClusterWorkers",
+    "Item",
     "ProcessWorkers",
     "Progress",
+    "Result",
+    "Shared",
     "Workers",
+    "chunks_of",
     "follow_parent",
     "open_workers",
     "usable_cores",
@@ -42,6 +46,7 @@ class Workers:
 
     def __init__(self, *, progress: Progress | None = None) -> None:
         self.progress: Progress = progress or (lambda activity, done, total: None)
+        self._limits = ExitStack()
 
     def map(
         self,
@@ -65,10 +70,12 @@ class Workers:
         """Stop whatever is running."""
 
     def __enter__(self) -> Self:
+        self._limits.enter_context(single_threaded_blas())
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.close()
+        with self._limits:
+            self.close()
 
 
 class ProcessWorkers(Workers):
@@ -107,11 +114,12 @@ class ProcessWorkers(Workers):
             context = multiprocessing.get_context("spawn")  # HiGHS does not survive a fork.
             pickled = pickle.dumps(self._shared)
             self._pool = ProcessPoolExecutor(self._count, context, _adopt, (pickled,))
-        chunks = _chunks(items, self._count)
+        chunks = chunks_of(items, self._count)
         try:
             for results in self._pool.map(_run_adopted, [function] * len(chunks), chunks):
                 yield from results
         except BrokenExecutor:
+            self.close()  # The next call starts a new pool.
             raise SolverError("a worker process died, perhaps for lack of memory") from None
 
     def close(self) -> None:
@@ -120,60 +128,25 @@ class ProcessWorkers(Workers):
         self._pool = self._shared = None
 
 
-class ClusterWorkers(Workers):
-    """Uses a Dask cluster, which repeats the work of any worker that it loses."""
-
-    def __init__(self, scheduler: str, progress: Progress | None = None) -> None:
-        super().__init__(progress=progress)
-        try:
-            distributed = import_module("distributed")
-        except ImportError:
-            raise InputError(
-                "a Dask scheduler needs an extra: pip install 'nines-te[cluster]'"
-            ) from None
-        try:
-            self._client = distributed.Client(scheduler, timeout=10, set_as_default=False)
-            self._client.wait_for_workers(1, timeout=30)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot use the Dask scheduler at {scheduler}: {error}") from None
-        self._shared: object = None
-        self._remote: object = None
-
-    def _run(
-        self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
-    ) -> Iterator[Result]:
-        if len(items) < 2:  # Not worth the round trip.
-            yield from super()._run(function, shared, items)
-            return
-        if shared is not self._shared:
-            # A task rather than scattered data, so that the scheduler can make it again.
-            self._remote = self._client.submit(pickle.loads, pickle.dumps(shared), pure=False)
-            self._shared = shared
-        futures = [
-            self._client.submit(
-                _run_pickled, self._remote, pickle.dumps((function, chunk)), pure=False
-            )
-            for chunk in _chunks(items, len(self._client.nthreads()) or 1)
-        ]
-        for future in futures:
-            yield from future.result()
-
-    def close(self) -> None:
-        self._client.close()
-
-
 def open_workers(
     count: int | None = None, *, scheduler: str | None = None, progress: Progress | None = None
 ) -> Workers:
-    """The cluster behind a scheduler's address if there is one, else this machine's cores."""
-    return ClusterWorkers(scheduler, progress) if scheduler else ProcessWorkers(count, progress)
+    """The cluster behind a scheduler's address if there is one, else this machine's cores.
+
+    Either way, at most ``count`` cores work at once.
+    """
+    if not scheduler:
+        return ProcessWorkers(count, progress)
+    from nines.cluster import ClusterWorkers  # It imports this module.
+
+    return ClusterWorkers(scheduler, progress, count)
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _chunks(items: Sequence[Item], workers: int) -> list[Sequence[Item]]:
+def chunks_of(items: Sequence[Item], workers: int) -> list[Sequence[Item]]:
     size = min(max(len(items) // (workers * _CHUNKS_PER_WORKER), 1), 16)
     return [items[start : start + size] for start in range(0, len(items), size)]
 
@@ -199,9 +172,5 @@ def _adopt(pickled: bytes) -> None:
 
 
 def _run_adopted(function: Callable[[Any, Item], Result], items: Sequence[Item]) -> list[Result]:
-    return [function(_adopted, item) for item in items]
-
-
-def _run_pickled(shared: object, pickled: bytes) -> list[object]:
-    function, items = pickle.loads(pickled)
-    return [function(shared, item) for item in items]
+    with single_threaded_blas():
+        return [function(_adopted, item) for item in items]
