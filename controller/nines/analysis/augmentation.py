@@ -28,6 +28,7 @@ from nines.schemes.flexile.subproblems import Cut, Goal, Subproblems
 from nines.schemes.flexile.terms import Terms
 from nines.schemes.flexile.walk import walk
 from nines.solver import Entries, Program, Routes
+from nines.threads import single_threaded_blas
 from nines.tolerances import FEASIBILITY, FITS, SAME_SHARE
 
 __all__ = ["Augmentation", "augment", "by_targets_alone"]
@@ -55,6 +56,7 @@ def by_targets_alone(network: Network) -> Network:
     return replace(network, policy=replace(network.policy, gamma=None, strict_priority=False))
 
 
+@single_threaded_blas()
 def augment(
     network: Network, *, losses: Mapping[str, float] | None = None, effort: Effort | None = None
 ) -> Augmentation:

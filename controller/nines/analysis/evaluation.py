@@ -10,6 +10,7 @@ from nines.allocation import Allocation
 from nines.arrays import Floats, Indices
 from nines.scenarios import ROUNDING
 from nines.schemes import Plan, Promise
+from nines.threads import single_threaded_blas
 from nines.workers import Workers
 
 __all__ = ["Evaluation", "allocations", "evaluate", "promises_of"]
@@ -23,6 +24,8 @@ class Evaluation:
     scenarios: Indices
     flows: Indices
     losses: Floats
+    fallbacks: int = 0
+    """How many scenarios have only a feasible allocation, because the solver failed on them."""
 
     @property
     def uncovered(self) -> float:
@@ -78,6 +81,7 @@ def allocations(plan: Plan, workers: Workers | None = None) -> Iterator[Allocati
         yield allocation.attach(plan.problem)
 
 
+@single_threaded_blas()
 def evaluate(
     plan: Plan,
     *,
@@ -86,14 +90,16 @@ def evaluate(
 ) -> Evaluation:
     """Call the plan's ``respond`` for every scenario. ``observe`` sees each allocation in turn."""
     flows, losses = [np.zeros(0, dtype=np.intp)], [np.zeros(0)]
+    fallbacks = 0
     for allocation in allocations(plan, workers):
+        fallbacks += bool(allocation.fallback)
         if observe:
             observe(allocation)
         lost = allocation.losses
         flows.append(np.flatnonzero(lost))
         losses.append(lost[flows[-1]])
     scenarios = np.repeat(np.arange(len(flows) - 1), [len(lossy) for lossy in flows[1:]])
-    return Evaluation(plan, scenarios, np.concatenate(flows), np.concatenate(losses))
+    return Evaluation(plan, scenarios, np.concatenate(flows), np.concatenate(losses), fallbacks)
 
 
 def promises_of(plan: Plan, *, workers: Workers | None = None) -> tuple[Promise, ...]:

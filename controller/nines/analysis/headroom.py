@@ -18,6 +18,7 @@ from nines.schemes.flexile.search import choose, maximise_share
 from nines.schemes.flexile.subproblems import Goal, Subproblems
 from nines.schemes.flexile.terms import Terms
 from nines.solver import Routes
+from nines.threads import single_threaded_blas
 
 __all__ = ["Headroom", "headroom"]
 
@@ -32,6 +33,7 @@ class Headroom:
     """No plan on these tunnels carries more."""
 
 
+@single_threaded_blas()
 def headroom(
     network: Network, traffic_class: str, *, loss: float = 0.0, effort: Effort | None = None
 ) -> Headroom:

@@ -11,7 +11,7 @@ from typing import Any
 
 from nines.analysis.evaluation import evaluate
 from nines.analysis.scorecard import Scorecard, least_availabilities, score
-from nines.errors import InputError
+from nines.errors import InputError, SolverError
 from nines.model import Network
 from nines.schemes import Effort, make_plan, scheme_named
 from nines.solver import TimeLimitError
@@ -29,6 +29,8 @@ class Status(StrEnum):
     DONE = "done"
     CUT_SHORT = "cut short"
     """It settled for its best plan so far."""
+    PARTIAL = "partial"
+    """It has figures, but some are missing or are not the scheme's own."""
     TIMED_OUT = "timed out"
     REFUSED = "refused"
     """It does not take a network like this."""
@@ -105,7 +107,7 @@ def run_trial(
 def _ended(trial: Trial, status: Status, reason: str) -> Trial:
     """What was measured at the real demand stands, whatever happens at other scales."""
     reason = "; ".join(filter(None, (trial.reason, reason)))
-    return replace(trial, status=trial.status if trial.score else status, reason=reason)
+    return replace(trial, status=Status.PARTIAL if trial.score else status, reason=reason)
 
 
 def _serve(pipe: Connection) -> None:
@@ -129,7 +131,7 @@ def _stages(
     address: str | None,
 ) -> Iterator[object]:
     scheme_named(scheme)  # Importing it is not part of its time.
-    with open_workers(1, scheduler=address) as workers:
+    with open_workers(None if address else 1, scheduler=address) as workers:
         effort = Effort(**settings, workers=workers)
         yield None
         started = time.monotonic()
@@ -139,4 +141,7 @@ def _stages(
         for scale in scales:
             plan = make_plan(network.with_demands_scaled(scale), scheme, effort=effort)
             yield None
-            yield least_availabilities(evaluate(plan, workers=workers))
+            evaluation = evaluate(plan, workers=workers)
+            if evaluation.fallbacks:
+                raise SolverError(f"the solver failed at {scale:g} times the demand")
+            yield least_availabilities(evaluation)

@@ -34,6 +34,8 @@ def evaluate(
     if not plan.network.flows:
         warn(NO_FLOWS)
     warn_of_unreachable(plan.problem)
+    if result.fallbacks:
+        warn(f"the solver failed on {result.fallbacks} scenarios, whose answers are only feasible")
     classes = _classes(result)
     if as_json:
         losses, availabilities = result.percentile_losses.tolist(), result.availabilities.tolist()
@@ -43,7 +45,9 @@ def evaluate(
                 plan.network.flows, losses, availabilities, strict=True
             )
         ]
-        print_json({"classes": classes} | plan_json(plan) | {"flows": flows})
+        print_json(
+            {"classes": classes} | plan_json(plan) | {"fallbacks": result.fallbacks, "flows": flows}
+        )
         return
     print_table(
         ["class", ">availability", ">percentile loss", ">flows meeting it"],

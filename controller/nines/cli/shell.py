@@ -20,6 +20,7 @@ import typer
 
 from nines.errors import InputError, SolverError
 from nines.formats.text import check_writable
+from nines.threads import single_threaded_blas
 from nines.workers import Progress
 
 __all__ = [
@@ -78,7 +79,8 @@ def run(app: typer.Typer) -> None:
             reconfigure(errors="backslashreplace")
     gc.set_threshold(100_000)  # Reading a large file makes many objects and no garbage.
     try:
-        app()
+        with single_threaded_blas():
+            app()
     except InputError as error:
         for message in error.messages[:_MAX_MESSAGES]:
             print(f"error: {_printable(message)}", file=sys.stderr)

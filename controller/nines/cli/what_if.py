@@ -7,7 +7,7 @@ import typer
 from nines.allocation import Allocation
 from nines.cli.planning import NetworkOrPlan, Planning, SchemeOption
 from nines.cli.promises import flow_json
-from nines.cli.shell import JsonFlag, option_groups, print_json, print_table, say
+from nines.cli.shell import JsonFlag, option_groups, print_json, print_table, say, warn
 from nines.errors import InputError, unknown
 from nines.model import Network
 from nines.units import format_percent, format_rate
@@ -45,9 +45,11 @@ def what_if(
         plan = planning.plan(source, scheme, effort, check=outage)
     allocation = plan.respond(outage(plan.network), matrix=matrix)
     flows, links = _flows(plan.network, allocation), _links(allocation)
+    if allocation.fallback:
+        warn(f"these rates are feasible, but not {plan.scheme}'s own: {allocation.fallback}")
     if as_json:
-        failed = sorted(allocation.failed)
-        print_json({"scheme": plan.scheme, "failed": failed, "flows": flows, "links": links})
+        state = {"failed": sorted(allocation.failed), "fallback": allocation.fallback}
+        print_json({"scheme": plan.scheme, **state, "flows": flows, "links": links})
         return
 
     rows = None if everything else _ROWS

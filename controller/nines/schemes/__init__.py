@@ -7,6 +7,7 @@ from nines.model import Network
 from nines.problem import Problem
 from nines.routing import with_tunnels
 from nines.schemes.base import Effort, Method, Plan, Promise
+from nines.threads import single_threaded_blas
 
 __all__ = ["SCHEMES", "Effort", "Method", "Plan", "Promise", "make_plan", "scheme_named"]
 
@@ -39,6 +40,7 @@ def scheme_named(name: str) -> type[Plan]:
     return scheme
 
 
+@single_threaded_blas()
 def make_plan(network: Network, scheme: str = "flexile", *, effort: Effort | None = None) -> Plan:
     """Run a scheme's offline phase."""
     effort = effort or Effort()

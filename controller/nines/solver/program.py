@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from nines.arrays import Floats, Indices
 from nines.errors import SolverError
+from nines.threads import run_single_threaded
 from nines.tolerances import FEASIBILITY, FITS, NOISE, SAME_SHARE
 
 __all__ = ["Entries", "InfeasibleError", "Program", "Solution", "TimeLimitError"]
@@ -174,7 +175,7 @@ class Program:
         if self._integer or self._highs.getNumNz() > 200_000:
             self._run_interruptibly()
         else:
-            self._highs.run()
+            run_single_threaded(self._highs)
         status: _Status = self._highs.getModelStatus()
         return status
 
@@ -191,7 +192,7 @@ class Program:
             hook.subscribe(poll)
         with ThreadPoolExecutor(1) as thread:
             try:
-                thread.submit(highs.run).result()
+                thread.submit(run_single_threaded, highs).result()
             finally:
                 stopping = True
         for hook in hooks:

@@ -63,7 +63,7 @@ class Master:
 
     def __init__(self, subproblems: Subproblems, shares: Floats, scenarios: Iterable[int]) -> None:
         self.terms = subproblems.terms
-        self.program = Program()
+        self.program = Program(mip_heuristic_run_feasibility_jump=False)  # It is given a start.
         self.shortages = list(self._shortages(subproblems, shares, scenarios))
         spending = []
         for shortage in self.shortages:
