@@ -16,8 +16,8 @@ from nines.routing.graph import Path
 from nines.schemes.base import Effort, Plan
 from nines.schemes.overload import OverloadAllocation
 from nines.schemes.segments.igp import Igp
-from nines.schemes.segments.program import SplitProgram
-from nines.schemes.segments.risk import risk_figures, situations
+from nines.schemes.segments.program import best_split
+from nines.schemes.segments.risk import planned_risk, risk_figures, situations
 from nines.schemes.segments.routes import SegmentRoutes
 
 __all__ = [
@@ -69,14 +69,20 @@ class SegmentPlan(Plan):
 
     multipath: ClassVar[bool] = True
     minimises: ClassVar[str | None] = None
-    """The figure that the split is chosen for. With none, all traffic follows the IGP."""
+    """The figure that the split is chosen for, and the objective is that figure over the scenarios
+    planned for. With none, all traffic follows the IGP."""
 
     def __init__(
-        self, problem: Problem, routes: SegmentRoutes, shares: Floats, figures: Mapping[str, float]
+        self,
+        problem: Problem,
+        routes: SegmentRoutes,
+        shares: Floats,
+        objective: float | None = None,
+        timed_out: bool = False,
     ) -> None:
         super().__init__(problem)
-        self.routes, self.shares, self._figures = routes, shares, dict(figures)
-        self.objective = figures[self.minimises] if self.minimises else None
+        self.routes, self.shares = routes, shares
+        self.objective, self.timed_out = objective, timed_out
 
     @cached_property
     def arcs(self) -> Arcs:
@@ -85,26 +91,35 @@ class SegmentPlan(Plan):
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
         arcs = Arcs(problem.network)
+        if not cls.minimises:
+            routes = SegmentRoutes.shortest(arcs)
+            return cls(problem, routes, np.ones(len(routes.direct)))
         scenarios = situations(problem, arcs, cls.multipath)
-        level = float(problem.availability.max(initial=0))
-        routes = SegmentRoutes.shortest(arcs)
-        shares, finished = np.ones(len(routes.direct)), True
-        if cls.minimises:
-            effort.workers.progress("Choosing segments", 0, 0)
-            program = SplitProgram(scenarios, 1 if cls.minimises == "worst_utilisation" else level)
-            routes, shares, finished = program.solve(effort.time_limit)
-        figures = risk_figures(scenarios, routes, shares, level)
-        return cls(problem, routes, shares, figures | ({} if finished else {"timed_out": 1}))
+        level = 1 if cls.minimises == "worst_utilisation" else _strictest_target(problem)
+        effort.workers.progress("Choosing segments", 0, 0)
+        routes, shares, finished = best_split(scenarios, level, effort.time_limit)
+        objective = planned_risk(scenarios, routes, shares, level)
+        return cls(problem, routes, shares, objective, not finished)
 
     def allocate(self, state: State) -> SegmentAllocation:
         return SegmentAllocation(self, state)
 
     def figures(self) -> dict[str, float]:
-        return super().figures() | self._figures
+        return super().figures() | self._risks | ({"timed_out": 1} if self.timed_out else {})
+
+    @cached_property
+    def _risks(self) -> dict[str, float]:
+        level = _strictest_target(self.problem)
+        return risk_figures(self.problem, self.multipath, self.routes, self.shares, level)
 
     def decisions(self) -> dict[str, Any]:
-        routes = np.column_stack(self.routes).tolist()
-        return {"routes": routes, "shares": self.shares.tolist(), "figures": self._figures}
+        """The other figures follow from the split, so none is stored or read."""
+        figures = {self.minimises: self.objective} if self.minimises else {}
+        return {
+            "routes": np.column_stack(self.routes).tolist(),
+            "shares": self.shares.tolist(),
+            "figures": figures | ({"timed_out": 1} if self.timed_out else {}),
+        }
 
     @classmethod
     def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
@@ -119,7 +134,8 @@ class SegmentPlan(Plan):
             raise ValueError("the shares of some routes do not sum to 1")
         if not all(map(math.isfinite, figures.values())):
             raise ValueError("a figure is not a number")
-        return cls(problem, routes, shares, figures)
+        objective = figures[cls.minimises] if cls.minimises else None
+        return cls(problem, routes, shares, objective, "timed_out" in figures)
 
 
 class SrufPlan(SegmentPlan):
@@ -145,3 +161,7 @@ class ShortestPathPlan(SegmentPlan):
     scheme = "shortest-path"
     heeds = frozenset({"failures"})
     multipath = False
+
+
+def _strictest_target(problem: Problem) -> float:
+    return float(problem.availability.max(initial=0))

@@ -1,20 +1,21 @@
 """The scenarios that segment routing plans for, and measures of utilisation over them."""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from nines.arrays import Floats
 from nines.model import Network
 from nines.percentile import percentile
-from nines.problem import Problem
+from nines.problem import Problem, State
 from nines.routing.arcs import Arcs
 from nines.schemes.segments.igp import Igp
 from nines.schemes.segments.routes import SegmentRoutes
+from nines.tolerances import SAME_SHARE
 
-__all__ = ["Situation", "risk_figures", "situations", "tail"]
+__all__ = ["Situation", "planned_risk", "risk_figures", "situations", "tail"]
 
 
 class Situation(NamedTuple):
@@ -27,20 +28,34 @@ class Situation(NamedTuple):
     demand: Floats
     """By the node segment between each pair of sites."""
 
+    @classmethod
+    def of(cls, state: State, probability: float, igp: Igp) -> Self:
+        arcs = igp.arcs
+        weights = np.divide(1, state.capacity, np.zeros(arcs.count), where=igp.live)
+        demand = np.bincount(arcs.targets * arcs.sites + arcs.sources, state.demand, arcs.sites**2)
+        return cls(probability, igp, weights, demand.astype(float))
+
+    @property
+    def connected(self) -> bool:
+        """Whether all the demand has a path."""
+        return not self.demand[~self.igp.reaches[: len(self.demand)]].any()
+
     def utilisations(self, routes: SegmentRoutes, shares: Floats) -> Floats:
         rates = self.demand[routes.direct] * shares
         return routes.rewritten(self.igp).loads(self.igp, rates) * self.weights
 
 
 def situations(problem: Problem, arcs: Arcs, multipath: bool) -> list[Situation]:
-    """The scenarios with few enough failures: by default one, as in §4.5.
+    """The scenarios that a split is chosen for: by default those with one failure, as in §4.5.
 
-    As in the paper, all other probability goes to the state with nothing failed, which is first.
+    All other probability goes to the states with nothing failed, of which the likeliest is first.
+    That suits a choice between splits, but it is no measure of risk: ``risk_figures`` is.
     """
     network = problem.network
     most = 1 if network.policy.failures is None else network.policy.failures
     shared = _shared_risks(network)
-    shares: dict[str | None, float] = {m.name: m.probability for m in network.matrices}
+    matrices = sorted(network.matrices, key=lambda matrix: -matrix.probability)
+    shares: dict[str | None, float] = {m.name: m.probability for m in matrices}
     chosen = {(frozenset[str](), name): share for name, share in (shares or {None: 1.0}).items()}
     for scenario in problem.scenarios:
         if scenario.failed and _within(scenario.failed, most, shared):
@@ -53,28 +68,52 @@ def situations(problem: Problem, arcs: Arcs, multipath: bool) -> list[Situation]
         live = state.capacity > 0
         if (key := live.tobytes()) not in igps:
             igps[key] = Igp(arcs, live, multipath)
-        weights = np.divide(1, state.capacity, np.zeros(arcs.count), where=live)
-        demand = np.bincount(arcs.targets * arcs.sites + arcs.sources, state.demand, arcs.sites**2)
-        found.append(Situation(max(probability, 0.0), igps[key], weights, demand.astype(float)))
+        found.append(Situation.of(state, max(probability, 0.0), igps[key]))
     return found
 
 
-def risk_figures(
+def planned_risk(
     scenarios: list[Situation], routes: SegmentRoutes, shares: Floats, level: float
-) -> dict[str, float]:
-    """Of the maximum utilisation. ``availability`` is how often all demand is carried."""
+) -> float:
+    """The CVaR of the maximum utilisation, over the scenarios that were planned for."""
     highest = np.array([s.utilisations(routes, shares).max(initial=0) for s in scenarios])
-    probability = np.array([s.probability for s in scenarios])
-    whole = [not np.any(s.demand[~s.igp.reaches[: len(s.demand)]]) for s in scenarios]
+    return round(tail(highest, np.array([s.probability for s in scenarios]), level)[1], 12)
+
+
+def risk_figures(
+    problem: Problem, multipath: bool, routes: SegmentRoutes, shares: Floats, level: float
+) -> dict[str, float]:
+    """Of the maximum utilisation, over every scenario. ``availability`` is how often all demand is
+    carried. Time that no scenario covers is unavailable, and as congested as the worst one."""
+    peaks, available = [], []
+    for situation in _every_situation(problem, multipath):
+        peak = situation.utilisations(routes, shares).max(initial=0)
+        peaks.append((peak, situation.probability))
+        if peak <= 1 + SAME_SHARE and situation.connected:
+            available.append(situation.probability)
+    worst = max(peak for peak, _ in peaks)
+    highest, probability = np.array([*peaks, (worst, problem.uncovered)]).T
     at_risk, conditional = tail(highest, probability, level)
     figures = {
         "utilisation_var": at_risk,
         "utilisation_cvar": conditional,
-        "worst_utilisation": highest.max(),
+        "worst_utilisation": worst,
         "mean_utilisation": highest @ probability,
-        "availability": math.fsum(probability[(highest <= 1 + 1e-7) & np.array(whole)]),
+        "availability": math.fsum(available),
     }
     return {name: round(float(value), 12) for name, value in figures.items()}
+
+
+def _every_situation(problem: Problem, multipath: bool) -> Iterator[Situation]:
+    """With one IGP in memory at a time. The usual state is there even if no scenario lists it."""
+    arcs = Arcs(problem.network)
+    by_failure = {frozenset[str](): {problem.usual_matrix: 0.0}}
+    for scenario in problem.scenarios:
+        by_failure.setdefault(scenario.failed, {})[scenario.matrix] = scenario.probability
+    for failed, matrices in by_failure.items():
+        igp = Igp(arcs, problem.state(failed).capacity > 0, multipath)
+        for matrix, probability in matrices.items():
+            yield Situation.of(problem.state(failed, matrix), probability, igp)
 
 
 def tail(values: Floats, probability: Floats, level: float) -> tuple[float, float]:

@@ -1,16 +1,45 @@
+import json
+from collections import Counter
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 import pytest
 
+from benchmarks.audit import conditional_value, value_at_risk
 from benchmarks.plain_segments import LoadFactors, plain_program
-from nines import Effort, Outcome, Policy, Site, TrafficMatrix, list_scenarios, make_plan
+from benchmarks.sweep import seeded_network
+from nines import (
+    Effort,
+    Outcome,
+    Policy,
+    Site,
+    TrafficMatrix,
+    list_scenarios,
+    load_plan,
+    make_plan,
+    save_plan,
+)
 from nines.formats.importers.flexile import import_flexile
 from nines.problem import Problem
 from nines.routing.arcs import Arcs
 from nines.schemes.segments.igp import Igp
 from nines.schemes.segments.routes import SegmentRoutes
 from tests.meshes import awkward_network, sketch
+from tests.plain import demands
+
+SCHEMES = ("sruf", "srws", "ecmp", "shortest-path")
+
+
+def spelt(arcs, names, segment):
+    if (arc := segment - arcs.sites**2) >= 0:
+        return names[arcs.tails[arc]], names[arcs.heads[arc]], arc
+    return names[segment % arcs.sites], names[segment // arcs.sites], None
+
+
+def legs(arcs, names, pair, first, second):
+    at_target = pair // arcs.sites * (arcs.sites + 1)
+    return spelt(arcs, names, first), spelt(arcs, names, second or at_target)
 
 
 def loads(answer):
@@ -23,20 +52,12 @@ def test_every_routes_load_factors_are_the_papers(seed):
     problem, arcs, names = Problem(network), Arcs(network), [site.name for site in network.sites]
     routes = SegmentRoutes.candidates(Igp(arcs, problem.capacity > 0))
 
-    def spelt(segment):
-        if (arc := segment - arcs.sites**2) >= 0:
-            return names[arcs.tails[arc]], names[arcs.heads[arc]], arc
-        return names[segment % arcs.sites], names[segment // arcs.sites], None
-
     site = [link.id for link in network.links_at("B")]
     for failed in [[], site, *([link.id] for link in network.links)]:
         igp = Igp(arcs, problem.state(failed).capacity > 0)
         factors, now = igp.along(np.eye(arcs.count)), routes.rewritten(igp)
         plain = LoadFactors(network, frozenset(failed))
-        expected = [
-            plain.route(spelt(first), spelt(second or pair // arcs.sites * (arcs.sites + 1)))
-            for pair, first, second in zip(*routes, strict=True)
-        ]
+        expected = [plain.route(*legs(arcs, names, *route)) for route in zip(*routes, strict=True)]
         np.testing.assert_allclose(factors[now.first] + factors[now.second], expected)
         np.testing.assert_allclose(now.loads(igp, np.ones(len(expected))), sum(expected))
 
@@ -74,25 +95,94 @@ def test_ecmp_splits_at_each_hop_and_shortest_path_does_not():
     assert loads(plan.respond(["D-F"])) == {"AB": 8, "BE": 8, "EF": 8}
 
 
-def test_the_figures_describe_the_utilisation_over_the_scenarios():
+def test_time_that_no_scenario_covers_is_unavailable_and_as_congested_as_the_worst():
     network = sketch("AB BD AC CD", {"AD": 12})
-    outcomes = Outcome(frozenset(), 0.9), Outcome(frozenset({"A-B"}), 0.004)
+    outcomes = Outcome(frozenset(), 0.994), Outcome(frozenset({"A-B"}), 0.004)
     assert make_plan(replace(network, scenarios=outcomes), "ecmp").figures() == pytest.approx(
         {
             "utilisation_var": 0.6,
-            "utilisation_cvar": 0.4 * 1.2 + 0.6 * 0.6,
+            "utilisation_cvar": 0.6 * 1.2 + 0.4 * 0.6,
             "worst_utilisation": 1.2,
-            "mean_utilisation": 0.004 * 1.2 + 0.996 * 0.6,
-            "availability": 0.996,
+            "mean_utilisation": 0.006 * 1.2 + 0.994 * 0.6,
+            "availability": 0.994,
         }
     )
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_failures_that_were_not_planned_for_count_against_availability(scheme):
+    plan = make_plan(sketch("AB AC BC", {"AB": 5}), scheme)
+    assert plan.figures()["availability"] == pytest.approx(1 - 0.01 * (1 - 0.99**2), abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("scheme", ["sruf", "srws", "ecmp"])
+def test_the_figures_are_those_of_every_scenario(seed, scheme):
+    network = seeded_network(seed, cutoff=1e-4)
+    plan, arcs = make_plan(network, scheme), Arcs(network)
+    names, scenarios = [site.name for site in network.sites], list_scenarios(network)
+    peaks, available = [], 0
+    for scenario in scenarios:
+        factors, demand = LoadFactors(network, scenario.failed), Counter()
+        for flow, rate in zip(network.flows, demands(network, scenario.matrix), strict=True):
+            demand[flow.source, flow.target] += rate
+        load = sum(
+            share
+            * demand[spelt(arcs, names, route[0])[:2]]
+            * factors.route(*legs(arcs, names, *route))
+            for *route, share in zip(*plan.routes, plan.shares, strict=True)
+        )
+        peaks.append(max(load[factors.capacity > 0] / factors.capacity[factors.capacity > 0]))
+        joined = all(nx.has_path(factors.graph, *pair) for pair in +demand)
+        available += scenario.probability * (joined and peaks[-1] <= 1 + 1e-7)
+    probabilities = [scenario.probability for scenario in scenarios]
+    outcomes = [*peaks, max(peaks)], [*probabilities, 1 - sum(probabilities)]
+    figures = plan.figures()
+    figures.pop("objective", None)
+    assert figures == pytest.approx(
+        {
+            "utilisation_var": value_at_risk(*outcomes, network.classes[0].availability),
+            "utilisation_cvar": conditional_value(*outcomes, network.classes[0].availability),
+            "worst_utilisation": max(peaks),
+            "mean_utilisation": np.dot(*outcomes),
+            "availability": available,
+        }
+    )
+
+
+def test_the_figures_of_a_stored_plan_are_not_taken_on_trust(tmp_path):
+    plan = make_plan(sketch("AB AC BC", {"AB": 5}), "sruf")
+    save_plan(plan, path := tmp_path / "plan.json")
+    data = json.loads(path.read_text())
+    data["decisions"]["figures"]["availability"] = 1.0
+    path.write_text(json.dumps(data))
+    assert load_plan(path).figures() == plan.figures()
+
+
+@pytest.mark.parametrize("scheme", ["sruf", "srws"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_ties_are_broken_under_the_likeliest_matrix(scheme, order):
+    """The rare matrix fills D-E, which no split can help, and leaves A and B idle."""
+    network = sketch("AB AC CB DE", {"AB": 4, "DE": 0})
+    rare = TrafficMatrix("rare", 0.1, scale=0, demands=((network.flows[1].key, 10),))
+    plan = make_plan(
+        replace(network, matrices=(rare, TrafficMatrix("usual", 0.9))[::order]), scheme
+    )
+    assert loads(plan.respond()) == pytest.approx({"AB": 2, "AC": 2, "CB": 2})
+
+
+@pytest.mark.parametrize("scheme", ["sruf", "srws"])
+def test_a_large_flow_leaves_a_tiny_link_that_the_igp_prefers(scheme):
+    network = sketch("AB AC CB AD DB", {"AB": 6e8}, capacity=1e9, policy=Policy(failures=0))
+    links = replace(network.links[0], capacity=1), *network.links[1:]
+    assert make_plan(replace(network, links=links), scheme).objective == pytest.approx(0.3)
 
 
 def test_with_no_time_the_plan_is_the_igps():
     network = awkward_network(0)
     hurried = make_plan(network, "sruf", effort=Effort(time_limit=0))
     assert hurried.figures()["timed_out"]
-    assert hurried.objective == make_plan(network, "ecmp").figures()["utilisation_cvar"]
+    assert loads(hurried.respond()) == loads(make_plan(network, "ecmp").respond())
     assert hurried.objective > make_plan(network, "sruf").objective
 
 
