@@ -15,7 +15,7 @@ from nines.problem import Problem, State
 
 __all__ = ["OverloadAllocation"]
 
-_SETTLED = 1e-10
+_CONVERGED = 1e-10
 _MOST_ROUNDS = 500
 
 
@@ -28,18 +28,25 @@ class OverloadAllocation(Allocation):
         """The share of its traffic that each arc lets through."""
         step, last_change = 1.0, np.inf
         for _ in range(_MOST_ROUNDS):
-            self._offered, self._delivered = self.carry(self.passing)
-            full = self._offered > self._capacity
-            wanted = np.divide(
-                self._capacity, self._offered, (self._capacity > 0) * 1.0, where=full
-            )
-            change = np.abs(wanted - self.passing).max(initial=0)
-            if change < _SETTLED:
-                break
+            correction = self._correction()
+            change = np.abs(np.log(correction)).max(initial=0)
+            if change < _CONVERGED:
+                return
             if change > 0.7 * last_change:  # Full links that feed each other overshoot in turn.
                 step = max(0.8 * step, 0.2)
-            self.passing += step * (wanted - self.passing)
+            self.passing *= correction**step
             last_change = change
+        self.passing *= np.minimum(self._correction(), 1)  # Passing less overloads nothing.
+        self._correction()
+
+    def _correction(self) -> Floats:
+        """Carry the traffic, and find the factor by which each arc's share is then wrong. A share
+        can be a billionth, so differences would not do."""
+        self._offered, self._delivered = self.carry(self.passing)
+        live, ones = self._capacity > 0, np.ones(len(self._capacity))
+        full = live & (self._offered > self._capacity)
+        wanted = np.divide(self._capacity, self._offered, ones.copy(), where=full)
+        return np.divide(wanted, self.passing, ones, where=live)
 
     @abstractmethod
     def carry(self, passing: Floats) -> tuple[Floats, Floats]:

@@ -8,13 +8,12 @@ import numpy as np
 from nines.arrays import Floats, Mask
 from nines.routing.arcs import Arcs
 from nines.routing.graph import Path
+from nines.tolerances import NOISE
 
 __all__ = ["Bypasses", "Split"]
 
 Split = Mapping[Path, float]
 """Paths between two sites, with shares that sum to 1. Without any, the traffic is lost."""
-
-_NOTHING = 1e-9
 
 
 class Bypasses:
@@ -42,7 +41,7 @@ class Bypasses:
         flows, diverted, dead = self.flows.copy(), self._diverted.copy(), self.dead.copy()
         dead[arc] = share == 1
         returning = share * flows[arc, arc]
-        if flows[arc].any() and returning < 1 - _NOTHING:
+        if flows[arc].any() and returning < 1 - NOISE:
             bypass = flows[arc].copy()
             bypass[arc] -= returning
             bypass /= 1 - returning
@@ -61,7 +60,7 @@ class Bypasses:
 
     def detours(self, arc: int) -> Split:
         """An arc's bypass as loop-free paths over live arcs. Dropping loops only lowers loads."""
-        used = np.flatnonzero((self.flows[arc] > _NOTHING) & ~self.dead).tolist()
+        used = np.flatnonzero((self.flows[arc] > NOISE) & ~self.dead).tolist()
         left = {hop: float(self.flows[arc, hop]) for hop in used if hop != arc}
         amounts: dict[Path, float] = {}
         while path := self._find(left, self._arcs.tails[arc], self._arcs.heads[arc], set()):
@@ -74,7 +73,7 @@ class Bypasses:
     def _find(self, left: dict[int, float], site: int, target: int, seen: set[int]) -> Path:
         seen.add(site)
         tails, heads = self._arcs.tails, self._arcs.heads
-        for hop in [hop for hop in left if tails[hop] == site and left[hop] > _NOTHING]:
+        for hop in [hop for hop in left if tails[hop] == site and left[hop] > NOISE]:
             if heads[hop] == target:
                 return (hop,)
             if heads[hop] not in seen and (rest := self._find(left, heads[hop], target, seen)):

@@ -21,10 +21,12 @@ from nines.schemes.lancet.protection import BypassAllocation, Protection
 from nines.schemes.lancet.reservations import ProtectionRouting, ReservationProgram
 from nines.schemes.lancet.traffic import Traffic
 from nines.solver import TimeLimitError
+from nines.tolerances import FEASIBILITY
 
 __all__ = ["Design", "ProtectionGoal", "design", "scenarios_in"]
 
 _CLASSIFYING_SHARE_OF_TIME = 0.6
+_MOST_UTILISATION = 100.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,11 +88,11 @@ def design(problem: Problem, goal: ProtectionGoal, effort: Effort) -> Design:
     protected = [failures for failures in kept if solution.protects(failures, solution.utilisation)]
     unprotected = [failures for failures in kept if failures not in protected]
     reached = [_utilisation(problem, model, protection, scenario) for scenario in intact]
-    reached += [solution.utilisation] if protected else []
+    reached += [solution.utilisation * outcome.unit] if protected else []
     for scenario in outcome.given_up:  # The rows are cautious, so the routing may cope after all.
         causes = [replace(scenario, groups=s.groups) for s in found.survivable if s.holds(scenario)]
         utilisation = _utilisation(problem, model, protection, scenario)
-        if utilisation < goal.limit + 1e-9 and not goal.elastic:
+        if utilisation < goal.limit + FEASIBILITY and not goal.elastic:
             protected += causes
             reached.append(utilisation)
         else:
@@ -112,6 +114,8 @@ class _Outcome(NamedTuple):
     given_up: list[FailureSet]
     finished: bool
     scale: float | None = None
+    unit: float = 1.0
+    """Of the solution's utilisation."""
 
 
 def _reserve(program: ReservationProgram, goal: ProtectionGoal) -> _Outcome:
@@ -127,10 +131,27 @@ def _reserve(program: ReservationProgram, goal: ProtectionGoal) -> _Outcome:
         if goal.elastic:
             scale = program.grow(goal.limit)
             return _Outcome(program.best, given_up, True, scale)
-        program.minimise()
-        return _Outcome(program.best, given_up, True)
+        solution, unit = _minimise(program)
+        return _Outcome(solution, given_up, True, unit=unit)
     except TimeLimitError:
         return _Outcome(fitted or program.best, given_up, False)
+
+
+def _minimise(program: ReservationProgram) -> tuple[ProtectionRouting, float]:
+    """The best routing, and the unit of its utilisation.
+
+    That is 1, unless large flows must cross small links. The solver is exact only near its unit, so
+    the program is solved again while utilisation falls by orders of magnitude.
+    """
+    traffic, utilisation = program.best.traffic, program.best.utilisation
+    while True:
+        unit = max(utilisation / _MOST_UTILISATION, 1)
+        if unit > 1 or program.best.traffic is not traffic:
+            program = program.on(traffic.with_capacity_scaled(unit))
+        program.minimise()
+        if unit == 1 or program.best.utilisation >= 1:
+            return program.best, unit
+        utilisation = program.best.utilisation * unit
 
 
 def _utilisation(

@@ -73,19 +73,16 @@ class FailureSet:
         link = int(np.argmax(other.down - self.down))
         return [rest for part in self.split(link) for rest in part.without(other)]
 
-    def worst(self, effect: Floats) -> tuple[Floats, Indices]:
-        """For each arc, the most that a scenario adds to it, and the further links that then fail.
+    def worst(self, effect: Floats) -> Indices:
+        """For each arc, the further links that fail in the scenario that adds most to it.
 
         ``effect[link, arc]`` is what one failed sub-link adds. The corners of the set are whole
         scenarios (Lemma 1), so the worst one just takes the largest effects.
         """
-        fixed = np.flatnonzero(self.down)
-        added = self.down[fixed] @ effect[fixed]
         if not self.more:
-            return added, np.zeros((effect.shape[1], 0), dtype=np.intp)
+            return np.zeros((effect.shape[1], 0), dtype=np.intp)
         sublinks = np.repeat(np.arange(len(self.free)), self.free.clip(max=self.more))
-        links = sublinks[np.argpartition(-effect[sublinks], self.more - 1, axis=0)[: self.more]]
-        return added + np.take_along_axis(effect, links, axis=0).sum(axis=0), links.T
+        return sublinks[np.argpartition(-effect[sublinks], self.more - 1, axis=0)[: self.more]].T
 
 
 class GroupFailure(NamedTuple):

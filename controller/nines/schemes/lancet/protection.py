@@ -54,7 +54,7 @@ class Protection:
             split, path = detours.setdefault(arc, {}), _in_order(detour, arcs)
             split[path] = split.get(path, 0.0) + amount
             amounts[arc] += amount
-        room = solution.utilisation * traffic.problem.capacity / np.repeat(solution.sublinks, 2)
+        room = solution.utilisation * traffic.capacity / np.repeat(solution.sublinks, 2)
         return cls(
             arcs,
             [_shares(split) for split in routes],

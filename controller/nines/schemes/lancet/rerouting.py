@@ -15,11 +15,9 @@ from nines.arrays import Indices
 from nines.schemes.lancet.failures import FailureSet
 from nines.schemes.lancet.traffic import Traffic, TreeColumns
 from nines.solver import Entries, Program
+from nines.tolerances import FEASIBILITY, FITS
 
-__all__ = ["FITS", "Rerouting"]
-
-FITS = 1e-7
-"""An overflow below this is the solver's rounding."""
+__all__ = ["Rerouting"]
 
 # Old trees help with the next question, until there are so many that they slow it down.
 _MOST_TREES_PER_COMMODITY = 12
@@ -53,13 +51,13 @@ class Rerouting:
         program.set_row_bounds(self._rows.ravel(), -math.inf, math.inf)
         program.set_row_bounds(self._rows[failures.matrix], -math.inf, self._room)
         while (solution := program.solve()).objective > FITS:
-            if solution.objective - self._routing.improve(solution, 1e-9) > FITS:
+            if solution.objective - self._routing.improve(solution, FEASIBILITY) > FITS:
                 return True
         self._start = self._routing.trees.take(self._routing.weights(solution) > 0)
         return False
 
     def _build(self) -> None:
-        self._room = self._limit * self._traffic.problem.capacity
+        self._room = self._limit * self._traffic.capacity / self._traffic.row_unit
         self._program = program = Program(presolve="off")
         self._routing = TreeColumns(program, self._traffic, self._start)
         load = self._routing.load

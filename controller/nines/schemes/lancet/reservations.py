@@ -17,16 +17,16 @@ added as they price in. The optimum is the same, and the program a small fractio
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nines.arrays import Floats, Indices
 from nines.schemes.lancet.failures import FailureSet
-from nines.schemes.lancet.rerouting import FITS
-from nines.schemes.lancet.traffic import Traffic, TreeColumns, Trees
+from nines.schemes.lancet.traffic import Traffic, TreeColumns, Trees, unseen
 from nines.solver import Entries, Program, Solution, TimeLimitError
+from nines.tolerances import FEASIBILITY, FITS, NOISE, SAME_SHARE
 
 __all__ = ["ProtectionRouting", "ReservationProgram"]
 
@@ -35,7 +35,7 @@ _OVERFLOW_COST = 1e7
 _UTILISATION_COST = 1e3
 _USUAL_COST = 0.1
 _LENGTH_COST = 0.01
-_PRICES_IN = 1e-7
+_PRICES_IN = SAME_SHARE
 _NEGLIGIBLE_SAVING = 1e-4
 _ROWS_PER_ARC = 4
 
@@ -60,12 +60,19 @@ class ProtectionRouting:
         return cls(traffic, sublinks, 0.0, traffic.shortest, np.ones(traffic.count), *no_detours)
 
     def excess(self, failures: FailureSet, utilisation: float) -> tuple[Floats, Indices]:
-        """How far each arc's row is violated at worst, and the further links that then fail."""
-        room = utilisation * self.traffic.problem.capacity
+        """How far each arc's row is violated at worst, in its unit, and the further links that
+        then fail."""
+        room = utilisation * self.traffic.capacity
         effect, arcs = self._detoured.copy(), np.arange(len(room))
-        effect[arcs >> 1, arcs] += room / self.sublinks[arcs >> 1]
-        added, links = failures.worst(effect)
-        return self._loads[failures.matrix] + added - room, links
+        own = arcs >> 1
+        effect[own, arcs] += room / self.sublinks[own]
+        links = failures.worst(effect)
+        fixed = np.flatnonzero(failures.down)
+        added = failures.down[fixed] @ self._detoured[fixed]
+        added = added + self._detoured[links, arcs[:, None]].sum(axis=1)
+        down = failures.down[own] + (links == own[:, None]).sum(axis=1)
+        left = room * (1 - down / self.sublinks[own]) * (1 + FEASIBILITY)
+        return (self._loads[failures.matrix] + added - left) / self.traffic.row_unit, links
 
     def protects(self, failures: FailureSet, utilisation: float) -> bool:
         return bool(self.excess(failures, utilisation)[0].max(initial=0) <= 2 * FITS)
@@ -89,19 +96,26 @@ class ReservationProgram:
     ) -> None:
         self.sets, self.best, self._deadline = list(sets), start, deadline
         self._traffic = traffic = start.traffic
-        self._capacity, count = traffic.problem.capacity, traffic.arcs.count
+        self._capacity, count = traffic.capacity, traffic.arcs.count
+        self._unit = traffic.row_unit
+        # What overflows a large arc might have had to cross the smallest.
+        ratios = self._unit / self._unit.min(initial=1)
+        self._overflow_costs = np.maximum(_OVERFLOW_COST, 100 * _UTILISATION_COST * ratios)
         self._program = program = Program(presolve="off")
         self._routing = TreeColumns(program, traffic, start.trees)
         self._utilisation = program.add_columns(1)
         self._overflow = program.add_columns(count)
         lengths = traffic.arcs.lengths / traffic.arcs.lengths.max(initial=1)
         self._length = _LENGTH_COST * lengths / (traffic.shortest.loads.sum() or 1)
-        program.set_cost(self._routing.load.ravel(), np.tile(self._length, len(traffic.demands)))
+        costs = np.tile(self._length * traffic.row_unit, len(traffic.demands))
+        program.set_cost(self._routing.load.ravel(), costs)
 
         self._rows = self._row_arcs = self._row_matrices = self._columns = np.zeros(0, np.intp)
         self._row_down = np.zeros((0, len(start.sublinks)), np.intp)
         self._prices = np.zeros(0)
         self._detours = np.zeros((0, count))
+        self._known_rows: set[bytes] = set()
+        self._known_detours = {detour.tobytes() for detour in start.detours}
         self._add_detours(start.detours)
 
     def fit(self, limit: float, hasty: bool = False) -> bool:
@@ -117,14 +131,18 @@ class ReservationProgram:
         """LP (H)."""
         self._program.set_bounds(self._utilisation, 0, math.inf)
         self._program.set_cost(self._utilisation, _UTILISATION_COST)
-        self._program.set_cost(self._overflow, _OVERFLOW_COST)
+        self._program.set_cost(self._overflow, self._overflow_costs)
         if self._solve() and self.best.utilisation > 1:
             load = self._routing.load
             usual = self._program.add_columns(1, cost=_USUAL_COST)
             rows = np.arange(load.size).reshape(load.shape)
-            entries = Entries(rows, load), Entries(rows, usual, -self._capacity)
+            entries = Entries(rows, load), Entries(rows, usual, -self._capacity / self._unit)
             self._program.add_rows(load.size, *entries, upper=0)
             self._solve()
+
+    def on(self, traffic: Traffic) -> "ReservationProgram":
+        """A new program for other capacities, which starts from this one's routing."""
+        return ReservationProgram(self.sets, replace(self.best, traffic=traffic), self._deadline)
 
     def grow(self, limit: float) -> float:
         """LP (G): the largest multiple of the elastic flows that fits beside the others."""
@@ -138,7 +156,7 @@ class ReservationProgram:
             1, Entries(elastic, 0, -1), cost=-_UTILISATION_COST, upper=most
         )
         self._program.set_bounds(self._utilisation, limit, limit)
-        self._program.set_cost(self._overflow, _OVERFLOW_COST)
+        self._program.set_cost(self._overflow, self._overflow_costs)
         self._solve()
         return float(self._solution.values[scale[0]])
 
@@ -179,7 +197,8 @@ class ReservationProgram:
 
     def _read(self, solution: Solution) -> ProtectionRouting:
         weights, amounts = self._routing.weights(solution), solution.values[self._columns]
-        trees, detours = weights > 1e-12, amounts > 1e-12
+        trees, detours = weights > NOISE, amounts > NOISE
+        amounts = amounts * self._detour_units(self._detours)
         return ProtectionRouting(
             self._traffic,
             self.best.sublinks,
@@ -201,15 +220,17 @@ class ReservationProgram:
         for scenario, index, arc in zip(down, sets, arcs, strict=True):
             np.add.at(scenario, worst[index][1][arc], 1)
         matrices = np.array([self.sets[index].matrix for index in sets])
+        wanted = unseen(np.column_stack([arcs, matrices, down]), self._known_rows)
+        arcs, matrices, down = arcs[wanted], matrices[wanted], down[wanted]
 
         new = np.arange(len(arcs))
         left = self._capacity[arcs] * (1 - down[new, arcs >> 1] / point.sublinks[arcs >> 1])
-        row, detour, value = _crossings(arcs, down, self._detours)
+        row, detour, value = self._crossings(arcs, down, self._detours)
         rows = self._program.add_rows(
             len(arcs),
             Entries(new, self._routing.load[matrices, arcs]),
             Entries(row, self._columns[detour], value),
-            Entries(new, self._utilisation, -left),
+            Entries(new, self._utilisation, -left / self._unit[arcs]),
             Entries(new, self._overflow[arcs], -1),
             upper=0,
         )
@@ -217,7 +238,7 @@ class ReservationProgram:
         self._row_arcs = np.concatenate([self._row_arcs, arcs])
         self._row_down = np.concatenate([self._row_down, down])
         self._row_matrices = np.concatenate([self._row_matrices, matrices])
-        return True
+        return bool(len(rows))
 
     def _add_columns(self, solution: Solution) -> float:
         """Add the trees and detours that price in, and estimate what they could save."""
@@ -226,6 +247,7 @@ class ReservationProgram:
         np.add.at(
             prices, self._row_arcs[priced], self._prices[priced, None] * self._row_down[priced]
         )
+        prices /= self._unit[:, None]
         relief = prices[np.arange(arcs.count), np.arange(arcs.count) >> 1]
         own = np.flatnonzero((relief > 0) & (self._capacity > 0))
         each = np.arange(len(own))
@@ -233,31 +255,39 @@ class ReservationProgram:
         weights = prices.T[own >> 1] + self._length + self._traffic.barred
         weights[each, own] = np.inf
         distance, first = arcs.trees(weights, arcs.heads[own])
-        saving = (relief[own] - distance[each, arcs.tails[own]]) * self._capacity[own]
+        gain = relief[own] - distance[each, arcs.tails[own]]
         detours = np.zeros((len(own), arcs.count + 1))
         detours[each[:, None], arcs.follow(first, each, arcs.tails[own])] = 1
         detours[each, own] = -1
-        better = saving > _PRICES_IN * self._capacity[own]
+        better = gain * self._detour_units(detours[:, :-1]) > _PRICES_IN
+        better[better] = unseen(detours[better, :-1], self._known_detours)
         self._add_detours(detours[better, :-1])
-        return float(saving[better].sum()) + self._routing.improve(solution, _PRICES_IN)
+        saving = float(gain[better] @ self._capacity[own[better]])
+        return saving + self._routing.improve(solution, _PRICES_IN)
 
     def _add_detours(self, detours: Floats) -> None:
-        row, detour, value = _crossings(self._row_arcs, self._row_down, detours)
+        row, detour, value = self._crossings(self._row_arcs, self._row_down, detours)
         columns = self._program.add_columns(
             len(detours),
             Entries(self._rows[row], detour, value),
-            cost=detours.clip(min=0) @ self._length,
+            cost=detours.clip(min=0) @ self._length * self._detour_units(detours),
         )
         self._columns = np.concatenate([self._columns, columns])
         self._detours = np.concatenate([self._detours, detours])
 
+    def _detour_units(self, detours: Floats) -> Floats:
+        """Each column's unit is the least of the rows that it can enter."""
+        return np.asarray(np.where(detours != 0, self._unit, 1).min(axis=1, initial=1))
+
+    def _crossings(
+        self, arcs: Indices, down: Indices, detours: Floats
+    ) -> tuple[Indices, Indices, Floats]:
+        """The coefficients of these detours in the rows of these arcs and scenarios."""
+        links = _protected_links(detours)
+        row, detour = np.nonzero((down > 0)[:, links])
+        units = self._detour_units(detours)[detour] / self._unit[arcs[row]]
+        return row, detour, down[row, links[detour]] * detours[detour, arcs[row]] * units
+
 
 def _protected_links(detours: Floats) -> Indices:
     return np.nonzero(detours < 0)[1] >> 1
-
-
-def _crossings(arcs: Indices, down: Indices, detours: Floats) -> tuple[Indices, Indices, Floats]:
-    """The coefficients of these detours in the rows of these arcs and scenarios."""
-    links = _protected_links(detours)
-    row, detour = np.nonzero((down > 0)[:, links])
-    return row, detour, down[row, links[detour]] * detours[detour, arcs[row]]

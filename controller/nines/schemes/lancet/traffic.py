@@ -5,6 +5,7 @@ for each destination and each arc, not for each flow at each site, and trees joi
 arcs' prices make them worth having.
 """
 
+import copy
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from nines.problem import Problem
 from nines.routing.arcs import Arcs
 from nines.solver import Entries, Program, Solution
 
-__all__ = ["Traffic", "TreeColumns", "Trees"]
+__all__ = ["Traffic", "TreeColumns", "Trees", "unseen"]
 
 
 class Trees(NamedTuple):
@@ -23,6 +24,10 @@ class Trees(NamedTuple):
     """Each site's arc towards the destination, as ``[tree, site]``."""
     loads: Floats
     """With the whole commodity on the tree, as ``[tree, matrix, arc]``."""
+
+    @property
+    def keys(self) -> Indices:
+        return np.column_stack([self.commodity, self.first])
 
     def take(self, which: Mask) -> Self:
         return type(self)(self.commodity[which], self.first[which], self.loads[which])
@@ -36,6 +41,7 @@ class Traffic:
         self.problem = problem
         self.arcs = arcs = Arcs(problem.network)
         self.barred: Floats = np.where(problem.capacity > 0, 0.0, np.inf)
+        self.capacity = problem.capacity
         matrices: list[str | None] = [m.name for m in problem.network.matrices] or [None]
         self.demands: Floats = np.array([problem.state((), name).demand for name in matrices])
         self.demands *= arcs.connected(problem.capacity > 0)
@@ -55,6 +61,18 @@ class Traffic:
         self._supply = np.zeros((self.count, arcs.sites))
         np.add.at(self._supply, (self.commodity[flows], arcs.sources[flows]), peak)
         self.shortest = self.cheapest(np.zeros((len(matrices), arcs.count)))
+
+    @property
+    def row_unit(self) -> Floats:
+        """What a program divides each arc's rows by, so that a small arc is solved as exactly as
+        any. A large one keeps the problem's unit, in which the small flows on it still show."""
+        return np.where(self.capacity > 0, np.minimum(self.capacity, 1), 1.0)
+
+    def with_capacity_scaled(self, factor: float) -> Self:
+        """For utilisations of ``factor`` or more. Capacity that those leave idle is dropped."""
+        scaled, ample = copy.copy(self), self.arcs.count * self.demands.sum()
+        scaled.capacity = np.minimum(factor * self.capacity, np.maximum(self.capacity, ample))
+        return scaled
 
     def cheapest(self, prices: Floats) -> Trees:
         """Each commodity's cheapest tree, and among those the shortest."""
@@ -78,11 +96,12 @@ class TreeColumns:
         self._program, self._traffic = program, traffic
         shape = start.loads.shape[1:]
         self.load = program.add_columns(shape[0] * shape[1]).reshape(shape)
-        """A column for each matrix and arc."""
+        """A column for each matrix and arc, in the arc's ``row_unit``."""
         entries = Entries(np.arange(self.load.size), self.load.ravel(), -1)
         self._carried = program.add_rows(self.load.size, entries, upper=0).reshape(shape)
         self.whole = program.add_rows(traffic.count, lower=1, upper=1)
         self.trees, self._columns = start, self._add(start)
+        self._known = {key.tobytes() for key in start.keys}
 
     def weights(self, solution: Solution) -> Floats:
         """Of each tree. One that is newer than the solution has none."""
@@ -91,18 +110,33 @@ class TreeColumns:
 
     def improve(self, solution: Solution, tolerance: float) -> float:
         """Add the trees that price in, and return the most that they could save."""
-        prices = (-solution.duals[self._carried]).clip(min=0)
+        prices = (-solution.duals[self._carried]).clip(min=0) / self._traffic.row_unit
         trees = self._traffic.cheapest(prices)
         saving = solution.duals[self.whole] - (trees.loads * prices).sum(axis=(1, 2))
-        better = trees.take(saving > tolerance)
+        wanted = saving > tolerance
+        wanted[wanted] = unseen(trees.take(wanted).keys, self._known)
+        better = trees.take(wanted)
         self._columns = np.concatenate([self._columns, self._add(better)])
         self.trees = Trees._make(map(np.concatenate, zip(self.trees, better, strict=True)))
-        return float(saving[saving > tolerance].sum())
+        return float(saving[wanted].sum())
 
     def _add(self, trees: Trees) -> Indices:
         tree, matrix, arc = np.nonzero(trees.loads)
+        loads = trees.loads[tree, matrix, arc] / self._traffic.row_unit[arc]
         return self._program.add_columns(
             len(trees.commodity),
-            Entries(self._carried[matrix, arc], tree, trees.loads[tree, matrix, arc]),
+            Entries(self._carried[matrix, arc], tree, loads),
             Entries(self.whole[trees.commodity], np.arange(len(trees.commodity))),
         )
+
+
+def unseen(keys: Indices | Floats, known: set[bytes]) -> Mask:
+    """Which rows of ``keys`` are not known yet. They become so.
+
+    Rounding can make a row or column that a program has look missing, again and again.
+    """
+    new = np.zeros(len(keys), dtype=bool)
+    for index, key in enumerate(keys):
+        new[index] = key.tobytes() not in known
+        known.add(key.tobytes())
+    return new

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.plain_protection import PlainProgram, scenarios_of
+from benchmarks.sweep import seeded_network
 from nines import Effort, Outcome, Policy, RiskGroup, TrafficMatrix, list_scenarios, make_plan
 from nines.formats.importers.flexile import import_flexile
 from nines.problem import Problem
@@ -12,6 +13,7 @@ from nines.schemes.lancet import reservations, weaknesses
 from nines.schemes.lancet.design import ProtectionGoal, design, scenarios_in
 from nines.schemes.lancet.failures import FailureModel
 from nines.schemes.lancet.plan import LancetPlan
+from nines.tolerances import MAX_CAPACITY_RATIO
 from tests.meshes import awkward_network, sketch
 
 
@@ -154,6 +156,39 @@ def test_the_probability_of_a_set_is_that_of_its_scenarios():
                 keys = [(model.failed(s.down), model.matrices[s.matrix]) for s in part.scenarios()]
                 assert part.size == len(keys)
                 assert model.probability(part) == pytest.approx(sum(map(scenarios.get, keys)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_probabilities_bound_those_found_by_enumeration(seed):
+    """With sub-links, risk groups, failing sites and matrices; groups counted or not."""
+    network = seeded_network(seed, cutoff=2e-4).with_demands_scaled(0.6)
+    made = designed(network, 1 + seed // 4, risk_groups=bool(seed % 2))
+    plan, model = LancetPlan.from_design(Problem(network), made), made.model
+    survivable = protected = 0
+    for scenario in (scenarios := list_scenarios(network)):
+        matrix = model.matrices.index(scenario.matrix)
+        least = PlainProgram(network).reroute(model.down(scenario.failed), matrix).solve()
+        survivable += scenario.probability * (least <= 1)
+        losses = plan.respond(scenario.failed, matrix=scenario.matrix).losses
+        protected += scenario.probability * (not losses.any())
+    unlisted = 1 - sum(scenario.probability for scenario in scenarios)
+    assert made.classification.at_least <= survivable + unlisted
+    assert survivable <= made.classification.at_most + 1e-12
+    assert sum(map(model.probability, made.protected)) <= protected + unlisted
+
+
+@pytest.mark.parametrize("seed", [1, 4, 13, 16, 42, 44, 59])
+@pytest.mark.parametrize("limit", [1, math.inf])
+def test_what_is_protected_is_so_over_the_widest_range_of_capacities(seed, limit):
+    network = seeded_network(seed, MAX_CAPACITY_RATIO).with_demands_scaled(0.25)
+    made = designed(network, 1, limit=limit)
+    plan = LancetPlan.from_design(Problem(network), made)
+    assert made.finished
+    assert limit == 1 or not made.unprotected
+    for down, matrix in listed(made.protected):
+        answer = plan.respond(made.model.failed(np.array(down)), matrix=made.model.matrices[matrix])
+        assert made.utilisation > 1 or not answer.losses.any()
+        assert all(k.load <= k.capacity * made.utilisation * 1.000001 for k in answer.link_loads())
 
 
 def test_a_target_ends_the_classification_as_soon_as_the_bounds_settle_it():
