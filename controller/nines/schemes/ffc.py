@@ -8,14 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from nines.arrays import Floats, Indices
+from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.schemes.base import Effort
 from nines.schemes.reserved import ReservationColumns, ReservedPlan, stored_array
 from nines.solver import Entries, Program, TimeLimitError
+from nines.tolerances import FITS, NOISE, SAME_SHARE
 
 __all__ = ["FfcPlan"]
 
 _DEFAULT_FAILURES = 1
+_LEAST_WEIGHT = NOISE / SAME_SHARE
 
 
 class FfcPlan(ReservedPlan):
@@ -43,31 +46,36 @@ class FfcPlan(ReservedPlan):
         instead grants no less, and more where a flow's tunnels share links.
         """
         deadline = time.monotonic() + effort.time_limit
-        program, peak = Program(), problem.peak_demand
-        reservations = ReservationColumns(problem, program)
-        grants = program.add_columns(len(peak), upper=1)
         flows, survival = _worst_cases(problem, deadline)
+        peak = problem.peak_demand.copy()  # Less what it could not get even if it were alone.
+        np.minimum.at(peak, flows, (survival * problem.width[:, flows]).sum(axis=0))
+        program = Program()
+        reservations = ReservationColumns(problem, program, peak)
+        grants = program.add_columns(len(peak), upper=1)
         rows = np.arange(len(flows))
-        surviving = Entries(rows, reservations.columns[:, flows], survival)
+        surviving = reservations.carried(flows, survival)
         program.add_rows(len(rows), surviving, Entries(rows, grants[flows], -1), lower=0)
 
+        def assured(shares: Floats) -> Floats:
+            least = np.ones(len(peak))
+            np.minimum.at(least, flows, (survival * shares[:, flows]).sum(axis=0))
+            return least
+
+        kept = _KeptGrants(program, grants)
         shares, timed_out = reservations.even_shares(), True
         with suppress(TimeLimitError):
             for rank in np.unique(problem.flow_class[peak > 0]):
                 sizes = peak * (problem.flow_class == rank)
                 program.set_cost(grants, -sizes)
-                values = program.solve(deadline - time.monotonic()).values
-                shares = reservations.shares(values)
-                program.add_rows(1, Entries(0, grants, sizes), lower=sizes @ values[grants])
+                shares = reservations.shares(kept.solve(deadline))
+                kept.keep(sizes, assured(shares))
             program.set_cost(grants, 0)
-            costs = problem.length * peak / (problem.length.max(initial=0) or 1)
+            costs = problem.length * reservations.units / (problem.length.max(initial=0) or 1)
             program.set_cost(reservations.columns.ravel(), costs.ravel())
-            shares = reservations.shares(program.solve(deadline - time.monotonic()).values)
+            shares = reservations.shares(kept.solve(deadline))
             timed_out = False
-
-        assured = np.ones(len(peak))
-        np.minimum.at(assured, flows, (survival * shares[:, flows]).sum(axis=0))
-        return cls(problem, shares * peak, assured, timed_out)
+        possible = peak / np.where(problem.has_demand, problem.peak_demand, 1)
+        return cls(problem, shares * peak, assured(shares) * possible, timed_out)
 
     def granted(self, state: State) -> Floats:
         return np.minimum(state.demand, self.grants * self._peak)
@@ -86,6 +94,37 @@ class FfcPlan(ReservedPlan):
         grants = stored_array(decisions["grants"], problem.flow_class.shape, 1)
         reserved = cls.stored_reservations(problem, decisions)
         return cls(problem, reserved, grants, bool(decisions["timed_out"]))
+
+
+class _KeptGrants:
+    """Keeps each class's total grant while the program goes on to other objectives."""
+
+    def __init__(self, program: Program, grants: Indices) -> None:
+        self._program, self._grants = program, grants
+        self._rows: list[int] = []
+        self._granted = np.zeros(len(grants))
+
+    def keep(self, sizes: Floats, granted: Floats) -> None:
+        """Flows that would be lost in the rounding of the sum get a sum of their own."""
+        self._granted = np.where((sizes > 0) | (self._granted > 0), granted, 0)
+        while sizes.any():
+            weights = sizes / sizes.max()
+            weights[weights < _LEAST_WEIGHT] = 0
+            total = Entries(0, self._grants, weights)
+            self._rows += self._program.add_rows(1, total, lower=weights @ granted).tolist()
+            sizes = np.where(weights > 0, 0, sizes)
+
+    def solve(self, deadline: float) -> Floats:
+        """An optimal total leaves the solver no room for error. If that defeats it, each flow keeps
+        its own grant instead, less a share too small to count as loss."""
+        try:
+            return self._program.solve(deadline - time.monotonic()).values
+        except TimeLimitError:
+            raise
+        except SolverError:
+            self._program.set_row_bounds(np.array(self._rows, np.intp), -np.inf, np.inf)
+            self._program.set_bounds(self._grants, (self._granted - FITS).clip(min=0), 1)
+            return self._program.solve(deadline - time.monotonic()).values
 
 
 def _failures(problem: Problem) -> int:

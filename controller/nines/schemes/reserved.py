@@ -15,6 +15,7 @@ from nines.arrays import Floats, Indices
 from nines.problem import Problem, State
 from nines.schemes.base import Plan
 from nines.solver import Entries, Program
+from nines.tolerances import FEASIBILITY, NOISE
 
 __all__ = ["ReservationColumns", "ReservedPlan", "stored_array", "surviving_capacity"]
 
@@ -51,36 +52,51 @@ class ReservedPlan(Plan):
     @staticmethod
     def stored_reservations(problem: Problem, decisions: Mapping[str, Any]) -> Floats:
         reserved = stored_array(decisions["reserved"], problem.shape) / problem.unit
-        overloaded = _loads(problem, reserved) > problem.capacity * (1 + 1e-9)
+        overloaded = _loads(problem, reserved) > problem.capacity * (1 + FEASIBILITY)
         if overloaded.any() or reserved[~problem.usable].any():
             raise ValueError("the reservations do not fit the links")
         return reserved
 
 
 class ReservationColumns:
-    """A program's columns for the reservations, each a share of its flow's peak demand.
+    """A program's columns for the reservations, read as shares of each flow's peak demand.
 
-    for each arc:  sum of the reservations that cross it <= capacity
+        for each arc:  sum of the reservations that cross it / capacity <= 1
+
+    A column's own unit is that demand or the tunnel's narrowest link, whichever is less. So an
+    error within the solver's tolerance is negligible to both, however far apart they are.
     """
 
-    def __init__(self, problem: Problem, program: Program) -> None:
-        self._problem, self._peak = problem, problem.peak_demand
+    def __init__(self, problem: Problem, program: Program, peak: Floats | None = None) -> None:
+        """``peak`` takes the place of the flows' peak demands."""
+        self._problem, self._peak = problem, problem.peak_demand if peak is None else peak
         self._wanted = problem.usable & (self._peak > 0)
+        self.units: Floats = np.minimum(problem.width, self._peak) * self._wanted
+        """The rate that each column's 1 stands for."""
+        self._unit_shares = self.units / np.where(self._peak > 0, self._peak, 1)
         upper = np.where(self._wanted, np.inf, 0).ravel()
         self.columns: Indices = program.add_columns(len(upper), upper=upper).reshape(problem.shape)
-        slots, flows, hops = np.nonzero(problem.hops < problem.arcs)
+        slots, flows, hops = np.nonzero((problem.hops < problem.arcs) & self._wanted[:, :, None])
         arcs = problem.hops[slots, flows, hops]
-        crossing = Entries(arcs, self.columns[slots, flows], self._peak[flows])
-        program.add_rows(problem.arcs, crossing, upper=problem.capacity)
+        filled = self.units[slots, flows] / problem.capacity[arcs]
+        program.add_rows(problem.arcs, Entries(arcs, self.columns[slots, flows], filled), upper=1)
+
+    def carried(self, flows: Indices, yields: Floats) -> Entries:
+        """A new row for each of these flows: its tunnels' shares, times ``yields[slot, row]``."""
+        rows = np.arange(len(flows))
+        return Entries(rows, self.columns[:, flows], yields * self._unit_shares[:, flows])
+
+    def untrimmed(self, values: Floats) -> Floats:
+        """A solution's reservations, as the program sees them."""
+        return values[self.columns] * self._unit_shares
 
     def shares(self, values: Floats) -> Floats:
         """A solution's reservations, trimmed by the solver's tolerance so that they fit."""
-        shares = values[self.columns]
-        return self._trimmed(np.where(shares > 1e-10, shares, 0.0))
+        return self._trimmed(np.where(values[self.columns] > NOISE, self.untrimmed(values), 0.0))
 
     def even_shares(self) -> Floats:
-        """Reservations that need no solver: the whole demand on every tunnel, trimmed to fit."""
-        return self._trimmed(self._wanted.astype(float))
+        """Reservations that need no solver: all that each tunnel could carry, trimmed to fit."""
+        return self._trimmed(self._unit_shares)
 
     def _trimmed(self, shares: Floats) -> Floats:
         problem = self._problem

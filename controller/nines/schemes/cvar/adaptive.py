@@ -7,20 +7,22 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from nines.allocation import TunnelAllocation
 from nines.arrays import Floats, Indices, Mask
 from nines.problem import Problem, State
 from nines.schemes.base import Effort
-from nines.schemes.cvar.relaxation import VIOLATED, FlowRelaxation, Risks
+from nines.schemes.cvar.relaxation import FlowRelaxation, Risks
 from nines.schemes.reactive import ReactivePlan
 from nines.schemes.reserved import stored_array
-from nines.solver import Entries, Router, Routes, TimeLimitError, fill_fairly
+from nines.solver import Entries, Router, Routes, TimeLimitError, fill_fairly, waterfill
+from nines.tolerances import FEASIBILITY, FITS, NOISE, SAME_SHARE
 from nines.workers import Workers
 
 __all__ = ["AdaptivePlan"]
 
 _LEVELS = 100
 """Loosened VaRs are whole percents, since max-min filling takes a step for each distinct share."""
-_LEEWAY = 1e-6
+_LEEWAY = 10 * SAME_SHARE
 """A flow that loses anything may lose this much more, since an optimum only just fits."""
 
 
@@ -78,11 +80,15 @@ class AdaptivePlan(ReactivePlan):
             fill_fairly(router, members)
         return router
 
+    def allocate_without_solver(self, state: State) -> TunnelAllocation:
+        split = waterfill(self.problem, state, [self._planned_shares(state)])
+        return TunnelAllocation(self.problem, state, split)
+
     def _planned_shares(self, state: State) -> Floats:
         if (scenario := self._index.get((state.failed, state.matrix))) is None:
             return np.zeros_like(state.demand)
         losses = self._allowances.losses(scenario)
-        return np.where(losses < _LEEWAY / 1000, 1.0, 1 - _LEEWAY - losses).clip(min=0)
+        return np.where(losses < FEASIBILITY, 1.0, 1 - _LEEWAY - losses).clip(min=0)
 
     def figures(self) -> dict[str, float]:
         return super().figures() | self.risks.figures(self.problem)
@@ -156,8 +162,8 @@ class _Model(FlowRelaxation):
         if (values := self.improve_the_rest(classes)) is not None:
             flows = np.flatnonzero(classes[self.problem.flow_class])
             own = values[self.own[flows]]
-            lossy = own > self.tails.fixed[flows] + VIOLATED / 100
-            self.program.set_bounds(self.own[flows], 0, own + 2 * VIOLATED * lossy)
+            lossy = own > self.tails.fixed[flows] + FEASIBILITY / 10
+            self.limit(self.own[flows], own + 2 * FITS * lossy)
         return values is not None
 
     def loosened(self, allowances: _Allowances) -> _Allowances:
@@ -206,7 +212,7 @@ class _Model(FlowRelaxation):
 
     def _cap(self, scenario: int) -> bool:
         """No flow can lose more than everything."""
-        flows = np.flatnonzero(self.latest.losses(scenario) > 1 + VIOLATED)
+        flows = np.flatnonzero(self.latest.losses(scenario) > 1 + FITS)
         if rows := list(range(len(flows))):
             entries = Entries(rows, self._var[flows]), Entries(rows, self._excess[scenario][flows])
             self.program.add_rows(len(rows), *entries, upper=1)
@@ -231,10 +237,20 @@ def _shortage(routes: Routes, trial: tuple[int, _Allowances, Mask]) -> _Shortage
     router = routes.router(state, demand * (1 - losses))
     if router.fit():
         return None
+    if shortage := _proven_shortage(router, demand, losses):
+        return shortage
+    # Those prices only had to prove some overflow. These prove the most.
+    router = routes.router(state)
+    router.grow(demand * (1 - losses), 1.0)
+    return _proven_shortage(router, demand, losses)
+
+
+def _proven_shortage(router: Router, demand: Floats, losses: Floats) -> _Shortage | None:
     spending = router.flow_prices() * demand
-    total = spending.sum()
-    loss = 1 - float(router.prices @ state.capacity / total)
-    if loss - (spending * losses).sum() / total <= VIOLATED:
+    if not (total := spending.sum()):
         return None
-    flows = np.flatnonzero(spending > 1e-11 * total)
+    loss = 1 - float(router.prices @ router.state.capacity / total)
+    if loss - (spending * losses).sum() / total <= FITS:
+        return None
+    flows = np.flatnonzero(spending > NOISE * total)
     return _Shortage(flows, spending[flows] / total, loss)

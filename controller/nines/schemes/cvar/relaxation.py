@@ -9,16 +9,16 @@ from typing import Any, Self
 import numpy as np
 
 from nines.arrays import Floats, Indices, Mask
+from nines.errors import SolverError
 from nines.problem import Problem
 from nines.schemes.cvar.tail import Tails
 from nines.schemes.reserved import stored_array
 from nines.solver import Entries, Program, TimeLimitError
+from nines.tolerances import FITS, SAME_SHARE
 
-__all__ = ["VIOLATED", "FlowRelaxation", "Relaxation", "Risks", "class_figures"]
+__all__ = ["FlowRelaxation", "Relaxation", "Risks", "class_figures"]
 
-VIOLATED = 1e-8
-"""A row that is missed by no more than this share of a demand holds."""
-
+_LEEWAYS = (FITS, SAME_SHARE, 10 * SAME_SHARE)
 _DEVEX = 1  # Steepest-edge weights cost more to set up after new rows than they save.
 
 
@@ -32,6 +32,7 @@ class Relaxation(ABC):
         """The column of each class's CVaR."""
         self.bound = 0.0
         """No plan has a lower weighted sum, or a lower CVaR of the first class."""
+        self._limits: dict[int, float] = {}
 
     @abstractmethod
     def tighten(self, values: Floats, classes: Mask) -> bool:
@@ -56,7 +57,7 @@ class Relaxation(ABC):
             if values is None or not finished:
                 return False
             settled = self.risks[costs > 0]
-            self.program.set_bounds(settled, 0, values[settled] + 2 * VIOLATED)
+            self.limit(settled, values[settled] + 2 * FITS)
             if not (classes.all() or self.protect(classes)):
                 return False
         return True
@@ -66,6 +67,24 @@ class Relaxation(ABC):
         ran out."""
         return True
 
+    def limit(self, columns: Indices, most: Floats | float) -> None:
+        """Keep what one stage achieved through the later ones."""
+        self.program.set_bounds(columns, 0, most)
+        self._limits.update(zip(columns.tolist(), np.full(len(columns), most), strict=True))
+
+    def _solve(self) -> Floats:
+        """A stage's optimum holds only within the tolerances, so a row that is found later can
+        contradict it by that much. The limits then give way, as little as will do."""
+        for leeway in _LEEWAYS:
+            try:
+                return self.program.solve(self.deadline - time.monotonic()).values
+            except TimeLimitError:
+                raise
+            except SolverError:
+                limits = np.array(list(self._limits.values()))
+                self.limit(np.array(list(self._limits), np.intp), limits + leeway)
+        return self.program.solve(self.deadline - time.monotonic()).values
+
     def optimise(
         self, columns: Indices, costs: Floats, classes: Mask
     ) -> tuple[Floats | None, bool]:
@@ -73,8 +92,8 @@ class Relaxation(ABC):
         self.program.set_cost(columns, costs)
         values = None
         try:
-            while (left := self.deadline - time.monotonic()) > 0:
-                values = self.program.solve(left).values
+            while time.monotonic() < self.deadline:
+                values = self._solve()
                 if not self.tighten(values, classes):
                     self.program.set_cost(columns, 0)
                     return values, True

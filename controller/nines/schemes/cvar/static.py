@@ -12,9 +12,10 @@ from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.schemes.base import Effort
 from nines.schemes.cvar.cases import Cases
-from nines.schemes.cvar.relaxation import VIOLATED, FlowRelaxation, Risks
+from nines.schemes.cvar.relaxation import FlowRelaxation, Risks
 from nines.schemes.reserved import ReservationColumns, ReservedPlan
 from nines.solver import Entries
+from nines.tolerances import FITS
 
 __all__ = ["StaticPlan"]
 
@@ -83,25 +84,25 @@ class _Model(FlowRelaxation):
         kept = np.flatnonzero(outside & cases.open & classes[self.problem.flow_class[cases.flow]])
         flows, rows = cases.flow[kept], np.arange(len(kept))
         np.maximum.at(var, flows, losses[kept])
-        carried = Entries(rows, self._reservations.columns[:, flows], cases.yields[:, kept])
-        self.program.add_rows(len(rows), carried, lower=1 - var[flows] - VIOLATED)
+        carried = self._reservations.carried(flows, cases.yields[:, kept])
+        self.program.add_rows(len(rows), carried, lower=1 - var[flows] - FITS)
         return True
 
     def tighten(self, values: Floats, classes: Mask) -> bool:
         cases, fixed = self._cases, self.tails.fixed
-        losses = cases.losses(values[self._reservations.columns])
+        losses = cases.losses(self._reservations.untrimmed(values))
         taken = self.tails.taken(cases.flow, cases.probability, losses) * (1 - fixed[cases.flow])
 
         def mean(per_case: Floats | float) -> Floats:
             return np.bincount(cases.flow, taken * per_case, len(fixed)).astype(float)
 
         missed = fixed + mean(losses) - values[self.own]
-        flows = np.flatnonzero((missed > VIOLATED) & classes[self.problem.flow_class])
+        flows = np.flatnonzero((missed > FITS) & classes[self.problem.flow_class])
         rows, yields = np.arange(len(flows)), np.array([mean(slot) for slot in cases.yields])
         self.program.add_rows(
             len(rows),
             Entries(rows, self.own[flows]),
-            Entries(rows, self._reservations.columns[:, flows], yields[:, flows]),
+            self._reservations.carried(flows, yields[:, flows]),
             lower=(fixed + mean(1.0))[flows],
         )
         shares = self._reservations.shares(values)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nines.arrays import Floats, Indices, Mask
 from nines.scenarios import ROUNDING
+from nines.tolerances import SAME_SHARE
 
 __all__ = ["Tails"]
 
@@ -53,7 +54,7 @@ class Tails:
         first. The largest of their losses is the value at risk (VaR)."""
         room = self.rest[owners] + ROUNDING
         capped = np.minimum(probability, 2 * room)  # Keeps the running sums precise.
-        return _running_sums(owners, capped, probability, -losses.round(7)) > room
+        return _running_sums(owners, capped, probability, -(losses / SAME_SHARE).round()) > room
 
     def risks(self, owners: Indices, probability: Floats, losses: Floats) -> Floats:
         """Each owner's CVaR as it is planned, given the events that routing has a say in."""

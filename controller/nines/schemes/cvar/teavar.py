@@ -8,17 +8,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from nines.allocation import NO_LOSS
 from nines.arrays import Floats, Indices, Mask
 from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.scenarios import ROUNDING
 from nines.schemes.base import Effort
 from nines.schemes.cvar.cases import Cases
-from nines.schemes.cvar.relaxation import VIOLATED, Relaxation, Risks, class_figures
+from nines.schemes.cvar.relaxation import Relaxation, Risks, class_figures
 from nines.schemes.cvar.tail import Tails
 from nines.schemes.reserved import ReservationColumns, ReservedPlan, stored_array
 from nines.solver import Entries
+from nines.tolerances import FITS, SAME_SHARE
 
 __all__ = ["TeavarPlan"]
 
@@ -145,8 +145,8 @@ class _Model(Relaxation):
         probability, worst = self._worst_losses(self.best)[rank]
         needed = self.tails.outside(np.full(len(worst), rank), probability, worst)
         self.program.set_bounds(self._excess[rank][needed], 0, 0)
-        self.program.set_bounds(self._var[[rank]], 0, worst[needed].max(initial=0) + VIOLATED)
-        self.program.set_bounds(self.risks[[rank]], 0, math.inf)
+        self.limit(self._var[[rank]], worst[needed].max(initial=0) + FITS)
+        self.limit(self.risks[[rank]], math.inf)
         return True
 
     def polished(self) -> Floats:
@@ -160,7 +160,7 @@ class _Model(Relaxation):
 
     def tighten(self, values: Floats, classes: Mask) -> bool:
         shares = self._reservations.shares(values)
-        losses = self._cases.losses(values[self._reservations.columns])
+        losses = self._cases.losses(self._reservations.untrimmed(values))
         added = [
             self._add_violated(rank, values, losses) for rank in np.flatnonzero(classes).tolist()
         ]
@@ -172,19 +172,18 @@ class _Model(Relaxation):
     def _add_violated(self, rank: int, values: Floats, losses: Floats) -> bool:
         cases = self._cases.of[np.ix_(self._members[rank], self._counted[rank])]
         missed = losses[cases] - values[self._excess[rank]] - values[self._var[rank]]
-        if missed.max(initial=0) <= VIOLATED:
+        if missed.max(initial=0) <= FITS:
             return False
         flows, scenarios = np.arange(len(cases)), np.arange(cases.shape[1])
         worst = np.zeros(cases.shape, dtype=bool)
         worst[flows, missed.argmax(axis=1)] = worst[missed.argmax(axis=0), scenarios] = True
-        flows, scenarios = np.nonzero(worst & (missed > VIOLATED))
+        flows, scenarios = np.nonzero(worst & (missed > FITS))
         chosen, rows = cases[flows, scenarios], np.arange(len(flows))
-        tunnels = self._reservations.columns[:, self._cases.flow[chosen]]
         self.program.add_rows(
             len(rows),
             Entries(rows, self._var[rank]),
             Entries(rows, self._excess[rank][scenarios]),
-            Entries(rows, tunnels, self._cases.yields[:, chosen]),
+            self._reservations.carried(self._cases.flow[chosen], self._cases.yields[:, chosen]),
             lower=1,
         )
         return True
@@ -208,4 +207,4 @@ class _Model(Relaxation):
         for rank, (probability, worst) in enumerate(self._worst_losses(shares)):
             outside = self.tails.outside(np.full(len(worst), rank), probability, worst)
             var[rank] = worst[outside].max(initial=0)
-        return np.where(var < NO_LOSS, 0.0, var)
+        return np.where(var < SAME_SHARE, 0.0, var)
