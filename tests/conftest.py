@@ -4,14 +4,15 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from benchmarks.etcd_cluster import cluster
 from nines_testbed import prerequisites
 from nines_testbed.errors import EmulationError
-from tests.controller.rig import free_port
 
 # A suite started in the background ignores Ctrl-C, and so would the commands that it runs.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -66,13 +67,16 @@ def program():
 
 
 @pytest.fixture
-def etcd(program, tmp_path_factory):
+def etcds(program, tmp_path_factory):
+    """Starts new, empty clusters of etcd: `size`, and settings as in its configuration file."""
+    program("etcd")
+    with ExitStack() as stack:
+        yield lambda *size, **settings: stack.enter_context(
+            cluster(tmp_path_factory.mktemp("etcd"), *size, **settings)
+        )
+
+
+@pytest.fixture
+def etcd(etcds):
     """The address of a new, empty etcd."""
-    clients, peers = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
-    folder = tmp_path_factory.mktemp("etcd")
-    line = [program("etcd"), "--data-dir", folder / "data", "--initial-cluster", f"default={peers}"]
-    line += ["--listen-client-urls", clients, "--advertise-client-urls", clients]
-    line += ["--listen-peer-urls", peers, "--initial-advertise-peer-urls", peers]
-    with (folder / "log").open("w") as log, subprocess.Popen(line, stderr=log) as server:
-        yield clients
-        server.kill()
+    return etcds().urls

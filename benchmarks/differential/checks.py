@@ -89,7 +89,9 @@ def _best_share(reference: Reference, rank: int, others: list[float], most: floa
     return reference.best(weights, least, [*least[:rank], most, *least[rank + 1 :]])
 
 
-def _compare(what: str, value: float, best: float | None, bound: float, gap: float) -> Iterator[str]:
+def _compare(
+    what: str, value: float, best: float | None, bound: float, gap: float
+) -> Iterator[str]:
     """The value is possible, the bound is true, and the two meet."""
     if best is None:
         yield f"the reference finds no plan at all for {what}"

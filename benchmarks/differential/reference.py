@@ -131,7 +131,9 @@ class Reference:
         while found := model.minimise():
             # The solver's tolerance on probability is coarser than a target's.
             chosen = {f: [d for d in drops if found[1][d] > 0.5] for f, drops in spent.items()}
-            over = [f for f, ds in chosen.items() if sum(map(spent[f].__getitem__, ds)) > self.slack[f]]
+            over = [
+                f for f, ds in chosen.items() if sum(map(spent[f].__getitem__, ds)) > self.slack[f]
+            ]
             if not over:
                 return found[0]
             model.at_most(dict.fromkeys(chosen[over[0]], 1), len(chosen[over[0]]) - 1)

@@ -1,6 +1,5 @@
 """The ``nines-controller`` command."""
 
-import ssl
 from contextlib import aclosing
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,6 +10,7 @@ from nines import InputError, units
 from nines.cli.planning import Planning, SchemeOption
 from nines.cli.shell import NetworkArgument, Version, new_app, option_groups, quantity, run
 from nines.schemes import scheme_named
+from nines_controller.etcd_options import EtcdOptions
 from nines_controller.intents import has_tunnels
 from nines_controller.network_file import NetworkFile
 from nines_controller.options import InsecureFlag, TlsOption
@@ -19,8 +19,6 @@ from nines_protos.channels import checked_address
 from nines_protos.security import Security
 
 __all__ = ["main"]
-
-_ETCD_PREFIX = "/nines"
 
 
 def _time(description: str, positive: bool = True) -> Any:
@@ -40,6 +38,7 @@ def _address(description: str) -> Any:
 def controller(
     source: NetworkArgument,
     planning: Planning,
+    cluster: EtcdOptions,
     scheme: SchemeOption = None,
     encapsulation: Annotated[
         Literal["mpls", "vxlan"], typer.Option(help="What carries traffic between sites.")
@@ -53,17 +52,6 @@ def controller(
     ] = Path("nines-state"),
     tls: TlsOption = None,
     insecure: InsecureFlag = False,
-    etcd: Annotated[
-        str | None,
-        typer.Option(metavar="URL,...", help="Share state and elect a leader here instead."),
-    ] = None,
-    etcd_prefix: Annotated[
-        str, typer.Option(metavar="KEY", help="What replicas of one network share.")
-    ] = _ETCD_PREFIX,
-    etcd_tls: Annotated[
-        tuple[Path, Path, Path] | None,
-        typer.Option(metavar="CA CERT KEY", help="For an etcd that wants client certificates."),
-    ] = None,
     replan_interval: Annotated[float, _time("Between re-plans.")] = Settings.replan_interval,
     plan_timeout: Annotated[float, _time("Give up on a plan after this.")] = Settings.plan_timeout,
     step_timeout: Annotated[
@@ -110,13 +98,11 @@ def controller(
     )
     if settings.vxlan and not has_tunnels(settings.scheme):
         raise InputError(f"{settings.scheme} stacks labels, which needs --encapsulation mpls")
-    if not etcd and (etcd_tls or etcd_prefix != _ETCD_PREFIX):
-        raise InputError("--etcd-prefix and --etcd-tls need --etcd")
+    cluster.check()
     file = NetworkFile(settings)
     planning.warn_of_ignored(file.network, settings.scheme)
     with daemon.exit_on_error():
-        cluster = (etcd.split(","), etcd_prefix, _etcd_context(etcd_tls)) if etcd else None
-        daemon.serve(_run(settings, file, Security(tls, insecure), listen, http, cluster or state))
+        daemon.serve(_run(settings, file, Security(tls, insecure), listen, http, cluster, state))
 
 
 async def _run(
@@ -125,28 +111,23 @@ async def _run(
     security: Security,
     listen: list[str],
     http: str,
-    place: Path | tuple[list[str], str, ssl.SSLContext | None],
+    cluster: EtcdOptions,
+    state: Path,
 ) -> None:
+    from nines_controller.expiry import Expiry
     from nines_controller.replica import Replica
     from nines_controller.server import serve
     from nines_controller.store import StoreError
-    from nines_controller.store.etcd import EtcdStore
     from nines_controller.store.sqlite import SqliteStore
 
+    in_use = any(map(security.files_for, listen))
+    expiry = Expiry(security.tls if in_use else None, cluster.etcd_tls, file)
     try:
-        store = SqliteStore(place) if isinstance(place, Path) else EtcdStore(*place)
-        async with aclosing(store):
-            await serve(Replica(settings, file, store), security, listen, http)
+        async with aclosing(cluster.open() or SqliteStore(state)) as store:
+            replica = Replica(settings, file, store)
+            await serve(replica, store, expiry, security, listen, http)
     except StoreError as error:
         raise InputError(str(error)) from None
-
-
-def _etcd_context(files: tuple[Path, Path, Path] | None) -> ssl.SSLContext | None:
-    if files is None:
-        return None
-    context = ssl.create_default_context(cafile=files[0])
-    context.load_cert_chain(files[1], files[2])
-    return context
 
 
 def main() -> None:

@@ -23,7 +23,8 @@ class Forecast:
         self._smoothed: dict[FlowKey, float] = {}
 
     def data(self) -> list[Any]:
-        return [[*key, rate] for key, rate in self._smoothed.items()]
+        """To four digits: the rest is noise, and would not compress."""
+        return [[*key, float(f"{rate:.4g}")] for key, rate in self._smoothed.items()]
 
     def restore(self, rows: Iterable[Any]) -> None:
         self._smoothed = {FlowKey(*key): float(rate) for *key, rate in rows}

@@ -4,14 +4,17 @@ import asyncio
 import logging
 import signal
 from contextlib import AsyncExitStack
+from dataclasses import replace
 
 import grpc
 from aiohttp import web
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from nines_controller.expiry import Expiry
 from nines_controller.replica import Replica
 from nines_controller.services import OperatorService, SiteService
+from nines_controller.store import Store
 from nines_controller.web import web_app
 from nines_protos.channels import SERVER_OPTIONS, listen
 from nines_protos.security import Security
@@ -27,8 +30,16 @@ _MAX_CALLS = 4096
 
 
 async def serve(
-    replica: Replica, security: Security, grpc_addresses: list[str], http_address: str
+    replica: Replica,
+    store: Store,
+    expiry: Expiry,
+    security: Security,
+    grpc_addresses: list[str],
+    http_address: str,
 ) -> None:
+    replica.metrics.register(store)
+    replica.metrics.register(expiry)
+    security = replace(security, on_proof=expiry.note)
     checks = health.aio.HealthServicer()
 
     async def announce(leading: bool) -> None:
@@ -63,8 +74,8 @@ async def serve(
         stack.push_async_callback(pages.cleanup)
         await _site(pages, http_address).start()
         log.info("gRPC on %s, HTTP on %s", ", ".join(grpc_addresses), http_address)
-        stack.callback(asyncio.create_task(reload_on_hangup()).cancel)
-        stack.callback(asyncio.create_task(replica.watch_file()).cancel)
+        for duty in (reload_on_hangup(), replica.watch_file(), store.watch(), expiry.watch()):
+            stack.callback(asyncio.create_task(duty).cancel)
         await replica.run(announce)
 
 

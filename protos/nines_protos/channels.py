@@ -5,14 +5,15 @@ import logging
 import re
 import socket
 import time
-from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Hashable
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Coroutine, Hashable
 from contextlib import suppress
-from typing import Generic, NoReturn, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar
 
 import grpc
 from google.protobuf.message import DecodeError
 
-from nines_protos.security import CONTROLLER, Identity, Security
+from nines_protos.handshake import diagnose
+from nines_protos.security import CONTROLLER, Identity, Security, client_credentials
 
 __all__ = [
     "CHANNEL_OPTIONS",
@@ -107,29 +108,56 @@ async def stay_attached(
     has two that alternate: gRPC reports an internal error if it was still sending the hello.
     `security.check(address)` raises what this would, before anything has started.
     """
-    if credentials := security.channel_credentials(address):
-        channel = grpc.aio.secure_channel(address, credentials, channel_options(peer))
-    else:
-        channel = grpc.aio.insecure_channel(address, CHANNEL_OPTIONS)
+    if (files := security.files_for(address)) is None:
+        async with grpc.aio.insecure_channel(address, CHANNEL_OPTIONS) as channel:
+            await _keep_conversing(address, channel, converse, security, peer)
+    while True:
+        # A channel keeps its certificate, and the peer goes by that one's expiry.
+        credentials = client_credentials(held := files.current)
+        async with grpc.aio.secure_channel(address, credentials, channel_options(peer)) as channel:
+            await _first_of(
+                _keep_conversing(address, channel, converse, security, peer), files.replaced(held)
+            )
+
+
+async def _first_of(*work: Coroutine[Any, Any, None]) -> None:
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    for task in done:
+        task.result()
+
+
+async def _keep_conversing(
+    address: str,
+    channel: grpc.aio.Channel,
+    converse: Callable[[grpc.aio.Channel], Awaitable[None]],
+    security: Security,
+    peer: Identity,
+) -> NoReturn:
     recent: dict[str, float] = {}
-    async with channel:
-        while True:
-            try:
-                if await _is_ready(channel):
-                    await converse(channel)
-                    reason = "it ended the stream"
-                else:
-                    reason = "no connection; check that it runs, its address, and the certificates"
-            except DecodeError:
-                reason = "it sent a message that cannot be read"
-            except grpc.aio.AioRpcError as error:
-                reason = f"{error.code().name}: {error.details()}"
-            now = time.monotonic()
-            recent = {said: at for said, at in recent.items() if now - at < _RECURRING_SECONDS}
-            if reason not in recent:
-                log.warning("detached from %s, and will keep trying: %s", address, reason)
-            recent[reason] = now
-            await asyncio.sleep(RETRY_SECONDS)
+    while True:
+        try:
+            if await _is_ready(channel):
+                await converse(channel)
+                reason = "it ended the stream"
+            else:
+                cause = await asyncio.to_thread(diagnose, address, security.tls, peer)
+                reason = cause or "no connection; check that it runs, and its address"
+        except DecodeError:
+            reason = "it sent a message that cannot be read"
+        except grpc.aio.AioRpcError as error:
+            reason = f"{error.code().name}: {error.details()}"
+        now = time.monotonic()
+        recent = {said: at for said, at in recent.items() if now - at < _RECURRING_SECONDS}
+        if reason not in recent:
+            log.warning("detached from %s, and will keep trying: %s", address, reason)
+        recent[reason] = now
+        await asyncio.sleep(RETRY_SECONDS)
 
 
 async def _is_ready(channel: grpc.aio.Channel) -> bool:

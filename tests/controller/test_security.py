@@ -6,11 +6,13 @@ import pytest
 
 from nines import InputError
 from nines_controller.authority import Authority
+from nines_protos.certificates import read_credentials
 from nines_protos.channels import channel_options
 from nines_protos.security import CONTROLLER, Identity, Security, is_local
 from nines_protos.v1 import operator_pb2 as api
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 from tests.controller.rig import Broker, eventually
+from tests.protos.dated import redate
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +69,7 @@ def test_certificates_are_private_and_kept(certificates, command):
     key = ours / "broker-B" / "key.pem"
     before = key.read_bytes()
     output = command("ninesctl", "certs", ours, "example:triangle", "--agent", "h2@B").stdout
-    assert (output.count("kept"), output.count("made")) == (5, 1)
+    assert (output.count("kept "), output.count("made ")) == (6, 1)
     assert key.read_bytes() == before
     assert key.stat().st_mode & 0o077 == 0
 
@@ -90,5 +92,71 @@ def test_beyond_loopback_needs_tls_or_saying_so(certificates, tmp_path):
         assert Security(certificates[0] / "controller").server_credentials(address)
     shutil.copytree(certificates[0] / "controller", tmp_path, dirs_exist_ok=True)
     shutil.copy(certificates[0] / "operator" / "key.pem", tmp_path)
-    with pytest.raises(OSError, match="not a CA, a certificate and its key"):
+    with pytest.raises(OSError, match=r"key.pem is not the key of .*cert.pem"):
         Security(tmp_path).check("127.0.0.1:1")
+
+
+def test_certs_names_what_is_unusable_and_renews_everything(certificates, command, tmp_path):
+    shutil.copytree(certificates[0], pki := tmp_path / "pki")
+    line, home = ("ninesctl", "certs", pki, "example:triangle"), pki / "authority"
+    redate(pki / "agent-h1@A/cert.pem", home, -9, -1)
+    redate(pki / "broker-A/cert.pem", home, -9, 5)
+    redate(home / "ca.pem", home, -9, 400)
+    shutil.copy(pki / "operator/key.pem", pki / "broker-B")
+    shutil.copytree(pki / "agent-h1@A", pki / "agent-h1@Gone")
+    keys = {path: path.read_bytes() for path in pki.glob("*/key.pem")}
+
+    said = command(*line, status=1)
+    assert "agent-h1@A/cert.pem expired on" in said.stderr
+    assert "broker-A/cert.pem expires on" in said.stderr
+    assert "broker-B/key.pem is not the key of" in said.stderr
+    assert "agent-h1@A" not in said.stdout
+
+    assert f"renewed {home}" in command(*line, "--renew").stdout
+    assert [path.parent.name for path, key in keys.items() if path.read_bytes() != key] == [
+        "broker-B"
+    ]
+    assert all(path.stat().st_mode & 0o077 == 0 for path in keys)
+    folders = [path.parent for path in pki.glob("*/cert.pem")]
+    assert [each.name for each in folders if read_credentials(each).warnings] == ["agent-h1@Gone"]
+    assert (pki / "operator/ca.pem").read_bytes() == (home / "ca.pem").read_bytes()
+
+
+async def test_expiry_is_exported_and_shown_until_it_is_renewed(
+    controllers, triangle, certificates, command, tmp_path
+):
+    shutil.copytree(certificates[0], pki := tmp_path / "pki")
+    ends = {
+        key: int(redate(pki / file, pki / "authority", -9, days).timestamp())
+        for key, file, days in [
+            (("controller", ""), "controller/cert.pem", 20),
+            (("ca", ""), "controller/ca.pem", 300),
+            (("broker", "A"), "broker-A/cert.pem", 10),
+        ]
+    }
+    controller = controllers(triangle, "--tls", pki / "controller", "--start-grace", 0)
+    await controller.start()
+
+    async def exported():
+        samples = (await controller.metrics()).items()
+        return {key[1:]: end for key, end in samples if "certificate_expiry" in key[0]}
+
+    async def ninesctl(*arguments, **options):
+        line = "ninesctl", "--controller", controller.address, "--tls", pki / "operator"
+        return await asyncio.to_thread(command, *line, *arguments, **options)
+
+    async with dial(controller.address, pki / "broker-A") as channel:
+        broker = Broker(channel, "A", [])
+        await eventually(lambda: broker.intents)
+        broker.leave()
+    assert await exported() == ends
+    await eventually(lambda: "certificate of broker 'A' expires on" in controller.log.read_text())
+    assert "controller/cert.pem expires on" in controller.log.read_text()
+
+    redate(pki / "operator/cert.pem", pki / "authority", -9, -1)
+    assert "operator/cert.pem expired on" in (await ninesctl("status", status=2)).stderr
+
+    await ninesctl("certs", pki, triangle, "--renew")
+    await eventually(lambda: "using new TLS files" in controller.log.read_text())
+    assert (await exported())["controller", ""] > ends["controller", ""]
+    assert (await ninesctl("status", "--json"))["network"] == "triangle"

@@ -114,7 +114,8 @@ async def test_a_damaged_store_is_reported_and_left_alone(tmp_path, command, dam
 
 
 async def test_etcd_holds_large_values_and_fences_a_deposed_leader(etcd):
-    first, second = EtcdStore([etcd], "/large"), EtcdStore(["127.0.0.1:1", etcd], "/large")
+    first = EtcdStore([etcd], "/large", lease=2)
+    second = EtcdStore(["127.0.0.1:1", etcd], "/large")
     large = os.urandom(1_300_000).hex()
     epoch = await first.campaign()
     renewing = asyncio.create_task(first.deposed())
@@ -169,8 +170,3 @@ async def test_a_replica_takes_over_from_a_paused_leader(controllers, triangle, 
     await eventually(lambda: "no longer the leader" in first.log.read_text())
     with pytest.raises(grpc.aio.AioRpcError, match="not the leader"):
         await first.operator.SetDemands(demand(1))
-
-
-def test_etcd_flags_without_an_etcd_are_refused(command, triangle, tmp_path):
-    arguments = "nines-controller", triangle, "--state", tmp_path, "--etcd-prefix", "/wan"
-    assert "need --etcd" in command(*arguments, status=2).stderr

@@ -11,8 +11,12 @@ from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from nines import InputError
+from nines.cli.shell import warn
+from nines_controller.options import ETCD_LEASE_SECONDS
 from nines_protos.channels import CHANNEL_OPTIONS, channel_options, checked_address
+from nines_protos.handshake import diagnose
 from nines_protos.security import CONTROLLER, Security
+from nines_protos.v1.operator_pb2 import GetStatusRequest
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 
 __all__ = ["Client"]
@@ -20,7 +24,9 @@ __all__ = ["Client"]
 Reply = TypeVar("Reply")
 
 _PATIENCE_SECONDS = 6.0
-"""Long enough for an election."""
+_ELECTION_SECONDS = 2.0 * ETCD_LEASE_SECONDS
+"""More patience, if a standby answers."""
+_STANDBY = "not the leader"
 _RETRIES = 3
 _CHECK_SECONDS = 1.5
 _CALL_SECONDS = 1800.0
@@ -38,13 +44,19 @@ class Client:
         self, method: Callable[[OperatorServiceStub], Callable[..., Reply]], request: Message
     ) -> Reply:
         """Every call is safe to repeat, so one that loses its leader is made again at the next."""
-        deadline, reasons = time.monotonic() + _PATIENCE_SECONDS, {}
-        lost_leaders = 0
+        self._check_certificate()
+        since, lost_leaders = time.monotonic(), 0
+        reasons: dict[str, str] = {}
+
+        def has_patience() -> bool:
+            extra = _ELECTION_SECONDS * (_STANDBY in reasons.values())
+            return time.monotonic() < since + _PATIENCE_SECONDS + extra
+
         with ExitStack() as stack:
             channels = {
                 address: stack.enter_context(self._channel(address)) for address in self._addresses
             }
-            while time.monotonic() < deadline and lost_leaders <= _RETRIES:
+            while has_patience() and lost_leaders <= _RETRIES:
                 for address, channel in channels.items():
                     if reason := _why_not(channel):
                         reasons[address] = reason
@@ -53,18 +65,30 @@ class Client:
                         return method(OperatorServiceStub(channel))(request, timeout=_CALL_SECONDS)
                     except grpc.RpcError as error:
                         reasons[address] = _unless_final(error)
-                        deadline = time.monotonic() + _PATIENCE_SECONDS
+                        since = time.monotonic()
                         lost_leaders += 1
                 time.sleep(0.1)
+            for address, reason in reasons.items():
+                if reason == _STANDBY:
+                    reasons[address] = _ask_standby(channels[address])
+                else:
+                    reasons[address] = diagnose(address, self._security.tls, CONTROLLER) or reason
         said = "; ".join(f"{address}: {reason}" for address, reason in reasons.items())
         sys.exit(f"error: no controller answered ({said})")
 
-    def _channel(self, address: str) -> grpc.Channel:
+    def _check_certificate(self) -> None:
         try:
-            credentials = self._security.channel_credentials(address)
+            found = [self._security.files_for(address) for address in self._addresses]
         except OSError as error:
             raise InputError(str(error)) from None
-        if credentials:
+        if files := next(filter(None, found), None):
+            if fault := files.current.fault:
+                raise InputError(fault)
+            for warning in files.warnings:
+                warn(warning)
+
+    def _channel(self, address: str) -> grpc.Channel:
+        if credentials := self._security.channel_credentials(address):
             return grpc.secure_channel(address, credentials, channel_options(CONTROLLER))
         return grpc.insecure_channel(address, CHANNEL_OPTIONS)
 
@@ -76,7 +100,16 @@ def _why_not(channel: grpc.Channel) -> str | None:
         answer = health_pb2_grpc.HealthStub(channel).Check(request, timeout=_CHECK_SECONDS)
     except grpc.RpcError as error:
         return error.details()
-    return None if answer.status == answer.SERVING else "not the leader"
+    return None if answer.status == answer.SERVING else _STANDBY
+
+
+def _ask_standby(channel: grpc.Channel) -> str:
+    """Its refusal says why it cannot be elected, if it knows."""
+    try:
+        OperatorServiceStub(channel).GetStatus(GetStatusRequest(), timeout=_CHECK_SECONDS)
+    except grpc.RpcError as error:
+        return error.details() or _STANDBY
+    return "it has only just become the leader"
 
 
 def _unless_final(error: grpc.RpcError) -> str:

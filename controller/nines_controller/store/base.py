@@ -1,11 +1,14 @@
 """Named JSON documents, each with a version and a checksum, and the right to write them."""
 
 import asyncio
+import hashlib
 import json
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 __all__ = ["Store", "StoreError", "check_version"]
 
@@ -19,6 +22,28 @@ class StoreError(Exception):
 
 
 class Store(ABC):
+    def __init__(self) -> None:
+        self.failure = ""
+        """Why the latest write, or attempt to be elected, failed."""
+        self._written_bytes = 0
+        self._digests: dict[str, bytes] = {}
+        """Of what this term has stored under each key."""
+        self._writing = asyncio.Lock()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What an operator should mend."""
+        return [self.failure] if self.failure else []
+
+    def collect(self) -> Iterator[Metric]:
+        meaning = "0 if the latest write, or attempt to be elected, failed."
+        yield GaugeMetricFamily("nines_store_ok", meaning, not self.failure)
+        meaning = "Documents stored, compressed."
+        yield CounterMetricFamily("nines_store_written_bytes", meaning, self._written_bytes)
+
+    async def watch(self) -> None:  # noqa: B027
+        """Keep ``warnings`` up to date until cancelled, if that takes any work."""
+
     @abstractmethod
     async def campaign(self) -> int:
         """Wait until this controller may act and write, and return the epoch of its term."""
@@ -37,8 +62,21 @@ class Store(ABC):
     async def _write(self, key: str, packed: bytes) -> None:
         """Replace the value atomically, and return once it is durable."""
 
-    async def put(self, key: str, data: Any) -> None:
-        await self._write(key, await asyncio.to_thread(_pack, data))
+    async def put(self, key: str, data: Any) -> int:
+        """Returns the size as stored. What is there already is not written again."""
+        packed = await asyncio.to_thread(_pack, data)
+        digest = hashlib.sha256(packed).digest()
+        async with self._writing:
+            if self._digests.get(key) != digest:
+                self._digests.pop(key, None)  # A write that fails may yet have happened.
+                try:
+                    await self._write(key, packed)
+                except StoreError as error:
+                    self.failure = f"the latest write failed: {error}"
+                    raise
+                self.failure, self._digests[key] = "", digest
+                self._written_bytes += len(packed)
+        return len(packed)
 
     async def load(self, key: str, parse: Callable[[Any], Value]) -> Value | None:
         """The stored value, or None if there is none. A damaged one is an error, and is left be."""
@@ -61,4 +99,5 @@ def check_version(what: str, found: object, known: int) -> None:
 
 
 def _pack(data: Any) -> bytes:
-    return zlib.compress(json.dumps({"version": _VERSION, "data": data}, allow_nan=False).encode())
+    document = {"version": _VERSION, "data": data}
+    return zlib.compress(json.dumps(document, allow_nan=False, separators=(",", ":")).encode())

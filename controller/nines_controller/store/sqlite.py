@@ -25,6 +25,7 @@ _SCHEMA = f"""
 
 class SqliteStore(Store):
     def __init__(self, folder: Path) -> None:
+        super().__init__()
         self._path = folder / "state.sqlite"
         self._lock = _lock(folder)
         try:
