@@ -7,7 +7,9 @@ import typer
 from typer import Option
 
 from nines_agent import Agent, AgentSettings
-from nines_protos.daemon import Version, exit_on_error, load, serve
+from nines_agent.check import findings
+from nines_protos.checks import report
+from nines_protos.daemon import Check, Version, exit_on_error, load, serve
 
 __all__ = ["main"]
 
@@ -28,6 +30,7 @@ def agent(
         bool, Option("--insecure", help="Allow plain TCP beyond loopback.")
     ] = False,
     version: Version = False,
+    check: Check = False,
 ) -> None:
     """Hold this host to its rate limits, count its traffic, and probe its site's WAN links."""
     flags = {
@@ -39,7 +42,10 @@ def agent(
         "insecure": insecure or None,
     }
     with exit_on_error():
-        serve(Agent(load(AgentSettings, config, flags)).run())
+        settings = load(AgentSettings, config, flags)
+        if check:
+            raise typer.Exit(report(findings(settings)))
+        serve(Agent(settings).run())
 
 
 def main() -> None:

@@ -7,8 +7,10 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from nines_broker import Broker, BrokerSettings
-from nines_protos.daemon import SettingsError, Version, exit_on_error, load, serve
+from nines_broker import Broker, BrokerSettings, send_buffer
+from nines_broker.check import findings
+from nines_protos.checks import report
+from nines_protos.daemon import Check, SettingsError, Version, exit_on_error, load, serve
 
 __all__ = ["main"]
 
@@ -45,6 +47,13 @@ def broker(
         bool, Option("--insecure", help="Allow plain TCP beyond loopback.")
     ] = False,
     version: Version = False,
+    check: Check = False,
+    widen_send_buffer: Annotated[
+        bool,
+        Option(
+            "--widen-send-buffer", help="Give a userspace switch room for its queues, and exit."
+        ),
+    ] = False,
 ) -> None:
     """Program one site's switch and hosts as the controller intends, and report on its links."""
     with exit_on_error():
@@ -61,7 +70,13 @@ def broker(
             "tls": tls,
             "insecure": insecure or None,
         }
-        serve(Broker(load(BrokerSettings, config, flags)).run())
+        settings = load(BrokerSettings, config, flags)
+        if check:
+            raise typer.Exit(report(findings(settings)))
+        if widen_send_buffer:
+            print(f"the send buffer holds {send_buffer.widen(settings.switch)} bytes")
+        else:
+            serve(Broker(settings).run())
 
 
 def _by_link(flag: str, entries: Iterable[tuple[str, object]]) -> dict[str, object] | None:

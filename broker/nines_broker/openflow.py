@@ -67,6 +67,18 @@ class Connection:
             elif (exchange := self._exchanges.get(xid)) and not exchange.done.done():
                 _advance(exchange, kind, message)
 
+    @asynccontextmanager
+    async def answering(self) -> AsyncIterator[None]:
+        """Listen just for the replies to the requests in the block. A refusal is an OSError."""
+        listening = asyncio.create_task(self.listen({}))
+        try:
+            yield
+        except RefusedError as error:
+            raise OSError(str(error)) from None
+        finally:
+            listening.cancel()
+            await asyncio.gather(listening, return_exceptions=True)
+
     async def dump(self, request: Message) -> bytes:
         """The body of a multipart reply, all parts joined."""
         return await self._exchange(next(self._ids), [encode(request)], ofp.OFPT_MULTIPART_REPLY)

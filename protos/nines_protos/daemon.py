@@ -22,6 +22,7 @@ from nines_protos.settings_file import SettingsError, SettingsFile
 
 __all__ = [
     "Address",
+    "Check",
     "Section",
     "Settings",
     "SettingsError",
@@ -52,6 +53,12 @@ def _print_version(wanted: bool) -> None:
 Version = Annotated[
     bool,
     typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version."),
+]
+
+
+Check = Annotated[
+    bool,
+    typer.Option("--check", help="Change nothing: print each fault and the command that mends it."),
 ]
 
 

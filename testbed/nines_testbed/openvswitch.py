@@ -7,9 +7,10 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
+from nines_protos.sockets import packet_sockets
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import Layout
-from nines_testbed.system import borrow_socket, enlarge_buffers, run
+from nines_testbed.system import enlarge_buffers, run
 
 __all__ = ["add_bridges", "add_tunnels", "has_kernel_datapath", "start", "widen_packet_sockets"]
 
@@ -93,10 +94,5 @@ def widen_packet_sockets(folder: Path, layout: Layout) -> None:
     packet = f"in_port=controller,packet={_BLANK_FRAME},actions={station.access.port}"
     run("ovs-ofctl", "-O", "OpenFlow15", "packet-out", station.switch, packet)
 
-    pid = int((folder / "ovs-vswitchd.pid").read_text())
-    _, *rows = Path("/proc/net/packet").read_text().splitlines()
-    packet_sockets = {f"socket:[{row.split()[-1]}]" for row in rows}
-    for descriptor in Path(f"/proc/{pid}/fd").iterdir():
-        if Path(os.path.realpath(descriptor)).name in packet_sockets:
-            with borrow_socket(pid, int(descriptor.name)) as borrowed:
-                enlarge_buffers(borrowed)
+    for borrowed in packet_sockets(int((folder / "ovs-vswitchd.pid").read_text())):
+        enlarge_buffers(borrowed)

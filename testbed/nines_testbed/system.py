@@ -12,11 +12,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+from nines_protos.sockets import SO_RCVBUFFORCE, SO_SNDBUFFORCE
 from nines_testbed.errors import EmulationError
 
 __all__ = [
     "backlog_drops",
-    "borrow_socket",
     "drops",
     "enlarge_buffers",
     "favour",
@@ -28,8 +28,7 @@ __all__ = [
 
 Result = TypeVar("Result")
 
-_SYS_PIDFD_GETFD = 438
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_MEMINFO = 32, 33, 55
+_SO_MEMINFO = 55
 _MEMINFO_DROPS = 8
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
 _IFREQ_FLAGS = struct.Struct("16sH22x")
@@ -83,19 +82,9 @@ def hurry() -> None:
         os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
 
 
-def borrow_socket(pid: int, descriptor: int) -> socket.socket:
-    """A second handle on a socket of another process."""
-    process = os.pidfd_open(pid)
-    try:
-        copy = _checked(_libc().syscall(_SYS_PIDFD_GETFD, process, descriptor, 0))
-    finally:
-        os.close(process)
-    return socket.socket(fileno=copy)
-
-
 def enlarge_buffers(target: socket.socket) -> None:
     """Go past the machine's limits on buffers without changing them."""
-    for option in (_SO_SNDBUFFORCE, _SO_RCVBUFFORCE):
+    for option in (SO_SNDBUFFORCE, SO_RCVBUFFORCE):
         target.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
 
 

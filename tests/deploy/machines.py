@@ -2,6 +2,7 @@
 
 A machine is a network namespace and a folder that stands for its root. Run this as process 1
 of new network, mount and PID namespaces, so that all ends with it. It prints what it saw, as JSON.
+Its argument is the encapsulation.
 """
 
 import json
@@ -35,10 +36,10 @@ def shell(script, *prefix, **options):
     return subprocess.run(line, check=True, text=True, stdout=subprocess.PIPE, **options).stdout
 
 
-def on(machine, script):
+def on(machine, script, options=""):
     """`scp` copies from the controller's folder, and `systemctl` starts what the unit says."""
     if started := re.search(r"^systemctl enable --now (\S+)$", script, re.M):
-        script = script.replace(started[0], start_line(started[1]))
+        script = script.replace(started[0], start_line(started[1], options))
     script = re.sub(r"(?<=[ :=])(?=/(etc|root|run|var)/)", f"/run/{machine}", script)
     script = script.replace(f"scp -r 192.0.2.1:/run/{machine}", "cp -r /run/controller")
     folder = f"/run/{machine}/run/openvswitch"
@@ -48,10 +49,10 @@ def on(machine, script):
     return shell(script, "ip", "netns", "exec", machine, env=os.environ | variables)
 
 
-def start_line(name):
+def start_line(name, options):
     unit = service(name)
     keys = Path(unit["LoadCredential"].partition(":")[2]).parent
-    command = unit["ExecStart"].removeprefix("/opt/nines/bin/").replace("$OPTIONS", "")
+    command = unit["ExecStart"].removeprefix("/opt/nines/bin/").replace("$OPTIONS", options)
     kept = [
         f"+{each.removeprefix('CAP_').lower()}" for each in unit["CapabilityBoundingSet"].split()
     ]
@@ -82,6 +83,10 @@ def build():
     for cable in CABLES:
         shell(f"ip link add {cable}")
     for switch in ("switch-a", "switch-b"):
+        # As a NIC does, each port merges the frames that arrive within a moment.
+        for port in ("eth1", "eth2", "eth3"):
+            merging = f"echo 20000000 > /sys/class/net/{port}/gro_flush_timeout"
+            on(switch, f"ethtool --offload {port} gro on; {merging}")
         daemon = "--detach --pidfile -vsyslog:off -vconsole:err"
         on(
             switch,
@@ -117,13 +122,28 @@ def transfer():
             return len(stream.read(TRANSFER))
 
 
-def main():
+def tunnels(site):
+    near, far = (1, 2) if site == "A" else (2, 1)
+    ends = {
+        link: {"port": f"vx{n}", "local": f"100.64.{n}.{near}", "remote": f"100.64.{n}.{far}"}
+        for n, link in enumerate(["north", "south"])
+    }
+    return f"tunnels: {json.dumps(ends)}\n"
+
+
+def follow_the_page(encapsulation="mpls"):
     assert os.getpid() == 1, "this would change the machine's own network and /run"
     build()
-    on("controller", commands("On the controller"))
+    on("controller", commands("On the controller"), f"--encapsulation {encapsulation}")
     for site in "AB":
-        on(f"switch-{site.lower()}", commands("On each switch", site))
+        more = tunnels(site) if encapsulation == "vxlan" else ""
+        switch = commands("On each switch", site).replace("hosts:\n", f"{more}hosts:\n")
+        on(f"switch-{site.lower()}", switch)
         on(f"{site.lower()}1", commands("On each host", site))
+
+
+def main():
+    follow_the_page(sys.argv[1])
     seen = {"status": settled([]), "arrived": [transfer()]}
     seen["limits"] = on("a1", "tc class show dev eth0")
     on("switch-b", "ip link set eth1 down")

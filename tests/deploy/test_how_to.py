@@ -4,19 +4,60 @@ import sys
 
 import pytest
 
+from tests.deploy.faults import BURST
 from tests.deploy.files import ROOT
 from tests.deploy.machines import TRANSFER
 
+pytestmark = pytest.mark.emulation
 
-@pytest.mark.emulation
-def test_the_how_to_attaches_hand_built_switches_and_hosts():
+
+def in_private(module, *arguments):
     private = ["unshare", "--net", "--mount", "--pid", "--kill-child", "--mount-proc"]
-    line = [*private, sys.executable, "-m", "tests.deploy.machines"]
+    line = [*private, sys.executable, "-m", module, *arguments]
     result = subprocess.run(line, capture_output=True, text=True, cwd=ROOT, timeout=240)
 
     assert result.returncode == 0, result.stderr
     assert "Traceback" not in result.stderr
-    seen = json.loads(result.stdout)
+    return json.loads(result.stdout)
+
+
+@pytest.mark.parametrize("encapsulation", ["mpls", "vxlan"])
+def test_the_how_to_attaches_hand_built_switches_and_hosts(encapsulation):
+    seen = in_private("tests.deploy.machines", encapsulation)
+
     assert [known["sla"] for known in seen["status"]["classes"]] == ["met"]
     assert "rate 8Mbit" in seen["limits"]
     assert seen["arrived"] == [TRANSFER, TRANSFER]
+
+
+@pytest.fixture(scope="module")
+def trials():
+    return in_private("tests.deploy.faults")
+
+
+def expect_found_and_mended(trial, *faults):
+    said = [line for line in trial["said"].splitlines() if line.startswith("# fault:")]
+    assert trial["said"].startswith("exit 1\n")
+    assert [fault for line, fault in zip(said, faults, strict=True) if fault not in line] == []
+    assert not trial["changed by checking"]
+    assert trial["said then"].endswith("# faults: 0\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "faults"),
+    [
+        ("merging", ["eth3 merges frames"]),
+        ("mtu", ["eth1 has an MTU of 1500", "eth2 has an MTU of 1511"]),
+        ("checksums", ["eth0 is a veth"]),
+        ("starvation", ["one full link can starve the others"]),
+    ],
+)
+def test_a_fault_loses_packets_until_the_printed_command_is_run(trials, name, faults):
+    expect_found_and_mended(trials[name], *faults)
+    assert trials[name]["broken"] < BURST == trials[name]["mended"]
+
+
+def test_a_bridge_that_is_set_up_wrongly_or_not_at_all_is_mended(trials):
+    faults = "does not speak OpenFlow 1.5", "floods", "lacks eth2", "eth3 is down"
+    expect_found_and_mended(trials["bridge"], *faults)
+    assert "Bridge wan" in trials["no bridge"]
