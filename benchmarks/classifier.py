@@ -31,10 +31,10 @@ CASES = {
     "200 ranges to a site": [
         Traffic("10.0.2.0/24", None, (1001 + 200 * n, 1198 + 200 * n)) for n in range(200)
     ],
-    "8 ranges to 250 sites": [
+    "2 ranges to 100 sites": [
         Traffic(f"10.0.{site}.0/24", None, (1001 + 200 * n, 1198 + 200 * n))
-        for site in range(250)
-        for n in range(8)
+        for site in range(100)
+        for n in range(2)
     ],
 }
 
