@@ -119,3 +119,50 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The network file of {{ $labels.job }} is invalid, and its last valid version applies.
+
+  - name: nines-dependencies
+    rules:
+      - alert: NinesCertificateExpiring
+        expr: min without (instance) (nines_certificate_expiry_timestamp_seconds) - time() < 30 * 86400
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The {{ $labels.certificate }} certificate{{ with $labels.site }} of {{ . }}{{ end }}
+            has less than 30 days left.
+
+      - alert: NinesCertificateExpiryImminent
+        expr: min without (instance) (nines_certificate_expiry_timestamp_seconds) - time() < 3 * 86400
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            The {{ $labels.certificate }} certificate{{ with $labels.site }} of {{ . }}{{ end }}
+            has expired, or will within 3 days.
+
+      - alert: NinesStoreFailing
+        expr: nines_store_ok == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The controller at {{ $labels.instance }} cannot use its store.
+
+      - alert: NinesEtcdMemberDown
+        expr: max without (instance) (nines_etcd_member_up) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: etcd at {{ $labels.member }} answers no replica.
+
+      - alert: NinesEtcdFillingUp
+        expr: max without (instance) (nines_etcd_database_bytes / nines_etcd_quota_bytes) >= 0.8
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: etcd at {{ $labels.member }} is at {{ $value | humanizePercentage }} of its quota.
+
+      - alert: NinesEtcdFull
+        expr: max without (instance, member) (nines_etcd_out_of_space) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The etcd of {{ $labels.job }} is full, and no standby can be elected.

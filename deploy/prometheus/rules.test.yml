@@ -1,7 +1,8 @@
 # promtool test rules rules.test.yml
 rule_files: [recording.rules.yml, alerts.rules.yml]
 evaluation_interval: 30s
-group_eval_order: [nines-recording, nines-promises, nines-network, nines-controller]
+group_eval_order:
+  [nines-recording, nines-promises, nines-network, nines-controller, nines-dependencies]
 
 tests:
   - name: a healthy network raises nothing
@@ -185,3 +186,63 @@ tests:
           - exp_labels: {severity: warning, job: nines-west}
             exp_annotations:
               summary: The network file of nines-west is invalid, and its last valid version applies.
+
+  # The clock starts at 0. The CA has 30 days and 10 minutes left; A's has a day, and is renewed.
+  - name: certificates near their end, on any replica
+    interval: 1m
+    input_series:
+      - series: 'nines_certificate_expiry_timestamp_seconds{instance="a", certificate="ca"}'
+        values: 300000000x20
+      - series: 'nines_certificate_expiry_timestamp_seconds{instance="b", certificate="ca"}'
+        values: 2592600x20
+      - series: 'nines_certificate_expiry_timestamp_seconds{certificate="broker", site="A"}'
+        values: 86400x7 70000000x12
+    alert_rule_test:
+      - alertname: NinesCertificateExpiryImminent
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical, certificate: broker, site: A}
+            exp_annotations:
+              summary: The broker certificate of A has expired, or will within 3 days.
+      - {alertname: NinesCertificateExpiring, eval_time: 14m}
+      - alertname: NinesCertificateExpiring
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, certificate: ca}
+            exp_annotations: {summary: The ca certificate has less than 30 days left.}
+      - {alertname: NinesCertificateExpiryImminent, eval_time: 16m}
+
+  - name: etcd fills up; one member is down, and one is only cut off from a standby
+    interval: 1m
+    input_series:
+      - {series: 'nines_etcd_database_bytes{instance="a", member="x"}', values: 50+5x10}
+      - {series: 'nines_etcd_quota_bytes{instance="a", member="x"}', values: 100x10}
+      - {series: 'nines_etcd_out_of_space{job="nines", instance="a", member="x"}', values: 0x9 1x2}
+      - {series: 'nines_store_ok{instance="a"}', values: 1 0 1x7 0x2}
+      - {series: 'nines_etcd_member_up{instance="a", member="x"}', values: 1x12}
+      - {series: 'nines_etcd_member_up{instance="b", member="x"}', values: 0x12}
+      - {series: 'nines_etcd_member_up{instance="a", member="y"}', values: 0x12}
+    alert_rule_test:
+      - {alertname: NinesEtcdFillingUp, eval_time: 6m}
+      - alertname: NinesEtcdFillingUp
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, member: x}
+            exp_annotations: {summary: etcd at x is at 85% of its quota.}
+      - {alertname: NinesEtcdFull, eval_time: 9m}
+      - alertname: NinesEtcdFull
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: nines}
+            exp_annotations: {summary: "The etcd of nines is full, and no standby can be elected."}
+      - {alertname: NinesStoreFailing, eval_time: 90s}
+      - alertname: NinesStoreFailing
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: The controller at a cannot use its store.}
+      - alertname: NinesEtcdMemberDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, member: "y"}
+            exp_annotations: {summary: etcd at y answers no replica.}

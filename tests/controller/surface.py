@@ -5,18 +5,34 @@ At a release, add what is new to the list that later releases must keep:
     python -m tests.controller.surface
 """
 
+import asyncio
 import importlib
 import re
+from contextlib import aclosing
 from pathlib import Path
 
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto
 
+from nines_controller.expiry import Expiry
 from nines_controller.metrics import Metrics, Snapshot
+from nines_controller.store.etcd import EtcdStore
 from nines_controller.web import web_app
 from nines_protos import v1
 from nines_protos.v1.operator_pb2 import FlowStatus, RequestStatus, Status
 
 RELEASED = Path(__file__).with_name("samples") / "released.txt"
+
+
+def rendered(snapshot):
+    """What a replica with etcd would export."""
+
+    async def render():
+        async with aclosing(EtcdStore([], "/nines")) as store:
+            (metrics := Metrics()).register(store)
+            metrics.register(Expiry(None, None, file=None))
+            return metrics.render(snapshot).decode()
+
+    return asyncio.run(render())
 
 
 def metrics():
@@ -25,10 +41,12 @@ def metrics():
     link = {"directions": [{"capacity": 1, "measured": 1}]}
     status = Status(plan={}, classes=[{}], links=[link], sites=[{}])
     requests = [RequestStatus(state="active", flows=[flow])]
-    text = Metrics().render(Snapshot(status, [flow], max_flow_series=1, requests=requests)).decode()
+    text = rendered(Snapshot(status, [flow], max_flow_series=1, requests=requests))
     for series in re.findall(r"^nines_\S+", text, re.MULTILINE):
         if not re.search(r'_created\b|le="\d', series):
             yield f"metric {series}"
+    for name in re.findall(r"^# TYPE (nines_(?:etcd|certificate)_\w+)", text, re.MULTILINE):
+        yield f"metric {name}"  # These have no series without an etcd or a certificate.
 
 
 def routes():

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from nines_controller.metrics import Metrics, Snapshot
+from nines_controller.metrics import Snapshot
 from nines_protos.v1.operator_pb2 import Status
+from tests.controller.surface import rendered
 from tests.deploy.files import DEPLOY, ROOT, dashboards, rules
 
 UNITS = sorted(DEPLOY.glob("systemd/*.service"))
@@ -22,7 +23,7 @@ def succeeds(*line):
 
 
 def exported():
-    text = Metrics().render(Snapshot(Status(plan={}))).decode()
+    text = rendered(Snapshot(Status(plan={})))
     names = re.findall(r"^# TYPE (nines_\w+)", text, re.MULTILINE)
     return {name for name in names if not name.endswith("_created")}
 
@@ -35,9 +36,10 @@ def test_prometheus_accepts_the_configuration_and_every_alert_passes_its_cases(p
     assert {case["alertname"] for case in cases if "exp_alerts" in case} == rules("alert")
 
 
-def test_rules_use_only_metrics_that_exist():
-    for path in DEPLOY.glob("prometheus/*.rules.yml"):
-        assert set(re.findall(r"(?<!:)\bnines_\w+", path.read_text())) <= exported()
+def test_rules_and_dashboards_use_only_metrics_that_exist():
+    for path in [*DEPLOY.glob("prometheus/*.rules.yml"), *DEPLOY.glob("grafana/*/*.json")]:
+        used = re.findall(r"(?<!:)\bnines_\w+", path.read_text())
+        assert {re.sub("_(bucket|count|sum)$", "", name) for name in used} <= exported()
 
 
 def test_the_manual_lists_every_metric_and_rule():

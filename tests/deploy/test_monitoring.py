@@ -56,7 +56,8 @@ def queries():
             if variable["type"] == "query":
                 yield filled(re.fullmatch(r"label_values\((.+), \w+\)", variable["query"])[1])
         for panel in dashboard["panels"]:
-            yield from (filled(target["expr"]) for target in panel["targets"])
+            if "Empty without" not in panel.get("description", ""):  # It has no etcd and no TLS.
+                yield from (filled(target["expr"]) for target in panel["targets"])
 
 
 @pytest.mark.emulation
