@@ -259,10 +259,14 @@ class Network:
         return frozenset(name for link, count in down.items() for name in link.outage(count))
 
     def with_demands(self, demands: Mapping[FlowKey, float]) -> Self:
-        """Change the demands of some flows, adding those that do not exist yet."""
+        """Set the demands of some flows in every traffic matrix, adding flows that are new."""
         changed = [replace(flow, demand=demands.get(flow.key, flow.demand)) for flow in self.flows]
         added = [Flow(*key, rate) for key, rate in demands.items() if key not in self.flow_index]
-        return replace(self, flows=(*changed, *added))
+        matrices = tuple(
+            replace(matrix, demands=tuple({**dict(matrix.demands), **demands}.items()))
+            for matrix in self.matrices
+        )
+        return replace(self, flows=(*changed, *added), matrices=matrices)
 
     def with_demands_scaled(self, factor: float, *, traffic_class: str | None = None) -> Self:
         """Multiply the demands of one class, or of all, in every traffic matrix."""
