@@ -11,14 +11,17 @@ __all__ = ["Accounts"]
 _DAY = 86_400
 _DAYS = 30
 
+_Days = dict[int, dict[FlowKey, float]]
+
 
 class Accounts:
-    """Time counts from when a shortage is noted until the next note. Time without a controller
-    counts for nothing, since nobody knows what happened in it."""
+    """Time counts from when a shortage is noted until the next note. Times are those of
+    ``SteadyTime.running``, so time without a controller, in which nobody knows what happened,
+    neither spends a budget nor brings it back."""
 
     def __init__(self) -> None:
-        self.today = 0
-        self._days: dict[int, dict[FlowKey, float]] = {}
+        self.today = -1
+        self._days: _Days = {}
         self._totals: Counter[FlowKey] = Counter()
         self._short: frozenset[FlowKey] = frozenset()
         self._noted_at = 0.0
@@ -38,7 +41,7 @@ class Accounts:
         """Bring the accounts up to now. ``short`` names the flows that are short from here on."""
         if (today := int(now // _DAY)) != self.today:
             self.today, self._totals = today, Counter()
-            self._days = {day: flows for day, flows in self._days.items() if day > today - _DAYS}
+            self._days = _window(self._days, today)
             for flows in self._days.values():
                 self._totals.update(flows)
         passed = dict.fromkeys(self._short, max(now - self._noted_at, 0.0))
@@ -54,3 +57,13 @@ class Accounts:
         spent = (n for key, n in self._totals.items() if key.traffic_class == traffic_class.name)
         allowed = max((1 - traffic_class.availability) * _DAYS * _DAY, 1e-3)
         return 1 - max(spent, default=0.0) / allowed
+
+
+def _window(days: _Days, today: int) -> _Days:
+    """The days that still count. Stored days may lie ahead, and are then taken as today."""
+    kept: _Days = {}
+    for day, flows in days.items():
+        if day > today - _DAYS:
+            merged = kept.setdefault(min(day, today), {})
+            merged.update({key: merged.get(key, 0.0) + n for key, n in flows.items()})
+    return kept

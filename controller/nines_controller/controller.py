@@ -2,31 +2,35 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 from nines import FlowKey, InputError, Network, SolverError
 from nines.admission import Decision, Request
+from nines_controller import jobs
 from nines_controller.accounts import Accounts
+from nines_controller.children import from_child
+from nines_controller.clock import Clock
 from nines_controller.desk import Desk
-from nines_controller.drains import broken_requests, consequences
 from nines_controller.forecast import Forecast
 from nines_controller.jobs import Brief
 from nines_controller.links import LinkWatch
+from nines_controller.network_changes import changes_between, says_the_same
 from nines_controller.network_file import NetworkFile
-from nines_controller.planner import Planner
+from nines_controller.planner import Draft, Planner
+from nines_controller.previews import Effect, Setup, effect_of
 from nines_controller.reactor import Aim, Reactor
 from nines_controller.records import Records
-from nines_controller.responder import Response
+from nines_controller.responder import Response, Tenants
 from nines_controller.settings import Settings
 from nines_controller.sites import Session, Sites
 from nines_controller.standing_orders import StandingOrders
+from nines_controller.steady_time import SteadyTime
 from nines_controller.store import Store, StoreError
 from nines_controller.telemetry import Rates, measured_rates
-from nines_protos.v1.operator_pb2 import DrainResponse, Reaction
+from nines_protos.v1.operator_pb2 import DrainResponse, Reaction, ReloadPreview
 from nines_protos.v1.site_pb2 import SiteReport, Telemetry
 
 __all__ = ["Controller", "DeposedError"]
@@ -36,6 +40,11 @@ log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 _TICK_SECONDS = 1.0
+_DAY = 86_400.0
+_QUIET_SECONDS = 1.0
+"""Requests come in bursts, and their backups wait until one is over."""
+_JUDGEMENTS = 5
+"""How often a preview is worked out again because a link changed meanwhile."""
 
 
 class DeposedError(Exception):
@@ -48,17 +57,20 @@ class Controller:
         settings: Settings,
         file: NetworkFile,
         store: Store,
+        clock: Clock,
         epoch: int,
         on_reaction: Callable[[Reaction], None],
     ) -> None:
         self.settings, self.file, self.store = settings, file, store
+        self.clock, self.time = clock, SteadyTime(clock, store)
+        self.fallbacks = 0
         self.orders = StandingOrders()
         self.accounts = Accounts()
         self.links = LinkWatch(settings.hold_down)
         self.sites = Sites(epoch)
-        self.desk = Desk(settings, store)
-        self.planner = Planner(settings, store, self.desk, self._brief, self._aim)
-        self.reactor = Reactor(self.sites, settings.step_timeout, self._decided, on_reaction)
+        self.desk = Desk(settings, store, self.time)
+        self.planner = Planner(settings, store, self.time, self.desk, self._brief, self._aim)
+        self.reactor = Reactor(self.sites, clock, settings.step_timeout, self._decided, on_reaction)
         self._forecast = Forecast(settings.replan_interval)
         self._records = Records(store, self.accounts, self.links, self.desk, self._forecast)
         self._ordering = asyncio.Lock()
@@ -68,7 +80,10 @@ class Controller:
     async def recover(self) -> Self:
         """Take up what an earlier controller stored."""
         self.orders = await self.store.load("orders", StandingOrders.from_data) or self.orders
+        await self.time.recover()
+        await self.file.recover(self.store)
         await self._records.recover()
+        self.accounts.note(self.time.running())
         await self.desk.recover()
         await self.planner.restore()
         return self
@@ -76,10 +91,12 @@ class Controller:
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self.reactor.run())
+            tasks.create_task(self.file.keep_in(self.store))
             tasks.create_task(self._records.keep())
+            tasks.create_task(self._store_time())
             tasks.create_task(self._keep_time())
             tasks.create_task(self._follow_requests())
-            tasks.create_task(self._tidy_requests())
+            tasks.create_task(self._close_ended_requests())
             # The switches hold the stored plan, so any other has to start from that one.
             if not (is_restored := self.planner.current is not None):
                 tasks.create_task(self.planner.run())
@@ -93,6 +110,7 @@ class Controller:
     async def close(self) -> None:
         """Nothing of this term may act or write in the next."""
         self.sites.close()
+        self.file.stand_by()
         for change in self._changes:
             change.cancel()
         await asyncio.gather(*self._changes, return_exceptions=True)
@@ -119,7 +137,7 @@ class Controller:
 
     @property
     def network(self) -> Network:
-        """What the file last validly said. The plan in force may be for an earlier one."""
+        """What the file said when last accepted. The plan in force may be for an earlier one."""
         return self.file.network
 
     @property
@@ -156,13 +174,14 @@ class Controller:
         link = self.network.link(name).id
 
         def brief() -> Brief:
-            return replace(self._brief(), drained=self.orders.drained_in(self.network) | {link})
+            usual = self._brief()
+            return replace(usual, drained=usual.drained | {self.network.link(link).id})
 
         try:
             async with self.planner.drafting(brief) as draft:
-                verdict = consequences(link, self.planner.responder, draft.plan.responder)
-                verdict.broken.extend(broken_requests(self.desk.book, draft.book))
-                if link in self.orders.drained or (not dry_run and (force or not verdict.broken)):
+                effect = await self._effect(draft, draining=frozenset({link}))
+                verdict = DrainResponse(link=link, **effect._asdict())
+                if not dry_run and (force or not verdict.broken or link in self.orders.drained):
                     await self._set_drained(link, True)
                     await self.planner.adopt(draft)
         except (InputError, SolverError) as error:
@@ -198,6 +217,36 @@ class Controller:
             self.planner.ask()
         return changed
 
+    async def preview_reload(self) -> ReloadPreview:
+        old, (new, _) = self.network, await self.file.read()
+        preview = ReloadPreview(
+            changed=not await asyncio.to_thread(says_the_same, old, new),
+            changes=await asyncio.to_thread(changes_between, old, new),
+            removes=(await self.file.removal(new)).much,
+        )
+        network = new if preview.changed else old
+        try:
+            async with self.planner.drafting(lambda: self._brief(network)) as draft:
+                preview.MergeFrom(ReloadPreview(**(await self._effect(draft))._asdict()))
+        except (InputError, SolverError) as error:
+            preview.broken.append(f"the effect is not known: {error}")
+        return preview
+
+    async def _effect(self, draft: Draft, draining: frozenset[str] = frozenset()) -> Effect:
+        """What adopting a draft would do, given the links that are down when this returns."""
+        for _ in range(_JUDGEMENTS):
+            down, drained, responder = (
+                frozenset(self.links.down),
+                self.orders.drained,
+                self.planner.responder,
+            )
+            before = Setup(responder, self.desk.book, drained) if responder else None
+            after = Setup(draft.plan.responder, draft.book, drained | draining)
+            effect = await asyncio.to_thread(effect_of, before, after, down, self.time.now())
+            if down == self.links.down.keys():
+                return effect
+        raise SolverError("links keep going down and up")
+
     async def _set_drained(self, link: str, drained: bool) -> None:
         async with self._ordering:
             links = self.orders.drained | {link} if drained else self.orders.drained - {link}
@@ -209,53 +258,77 @@ class Controller:
         await self.store.put("orders", orders.data())
         self.orders = orders
 
-    def _brief(self) -> Brief:
-        network = self.network
+    def _brief(self, network: Network | None = None) -> Brief:
+        network = network or self.network
         measured = self._forecast.demands(network) if self.settings.measured_demand else {}
         demands = measured | self.orders.demands_in(network)
         return Brief(network, demands, self.orders.drained_in(network))
 
     def _aim(self, detected_at: float = 0.0) -> None:
-        if self.links.update(self.planned_network.links + self.network.links, time.monotonic()):
+        links = self.planned_network.links + self.network.links
+        if self.links.update(links, self.clock.monotonic()):
             log.info("links down: %r", self.links.down)
         if responder := self.planner.responder:
-            down, tenants = frozenset(self.links.down), self.desk.tenants(time.time())
+            down, tenants = frozenset(self.links.down), self.desk.tenants()
             self.reactor.want(Aim(responder, down, self.orders.drained, tenants), detected_at)
 
     def _decided(self, response: Response) -> None:
         flows = response.allocation.problem.network.flows
         short = response.allocation.losses.nonzero()[0]
-        self.accounts.note(time.time(), (flows[index].key for index in short))
-        self.desk.note(time.time(), response.services)
+        self.accounts.note(self.time.running(), (flows[index].key for index in short))
+        self.desk.note(response)
+        if reason := response.allocation.fallback:
+            self.fallbacks += 1
+            log.warning("a fallback answers %s: %s", sorted(response.allocation.failed), reason)
 
     async def _follow_requests(self) -> None:
         """Act whenever the book changes, or a request starts or ends."""
-        while True:
-            self.desk.changed.clear()
-            self._aim()
-            self._untidy.set()
-            with suppress(TimeoutError):
-                patience = min(self.desk.seconds_to_next_change(time.time()), 60.0)
-                await asyncio.wait_for(self.desk.changed.wait(), patience)
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                self.desk.changed.clear()
+                preparing = tasks.create_task(self._prepare_backups(self.desk.tenants()))
+                patience = self.desk.seconds_to_next_change()
+                self._aim()
+                self._untidy.set()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self.desk.changed.wait(), min(patience, _DAY))
+                preparing.cancel()
 
-    async def _tidy_requests(self) -> None:
-        """The slower work that follows: backups, and closing the requests that have ended."""
+    async def _prepare_backups(self, tenants: Tenants | None) -> None:
+        if tenants is None:
+            return
+        await asyncio.sleep(_QUIET_SECONDS)
+        try:
+            async with aclosing(from_child(jobs.backups, tenants.book, tenants.since)) as backups:
+                async for outage, delivery in backups:
+                    delivery.standing.attach(tenants.book.supply.plan.problem)
+                    tenants.ready[outage] = delivery
+        except (InputError, SolverError) as error:
+            log.warning("stopped preparing; other failures are answered on the spot: %s", error)
+
+    async def _close_ended_requests(self) -> None:
         while await self._untidy.wait():
             self._untidy.clear()
             try:
-                await self.desk.prepare_backups()
-                if self.desk.has_ended(time.time()):
+                if self.desk.ended():
                     async with self.planner.turn:
                         await self.desk.close_ended()
-            except (SolverError, StoreError) as error:
-                log.warning("cannot tidy the requests, which are served all the same: %s", error)
+            except StoreError as error:
+                log.warning("cannot store that a request has ended: %s", error)
+
+    async def _store_time(self) -> None:
+        while True:
+            with suppress(StoreError):  # The records say so, and are stored more often.
+                await self.time.save_if_due()
+            await asyncio.sleep(_TICK_SECONDS)
 
     async def _keep_time(self) -> None:
         while True:
             await asyncio.sleep(_TICK_SECONDS)
-            self.accounts.note(time.time())
-            self.desk.note(time.time())
-            if (release := self.links.next_release) and release <= time.monotonic():
+            self.accounts.note(self.time.running())
+            self.desk.note()
+            release = self.links.next_release
+            if release is not None and release <= self.clock.monotonic():
                 self._aim()
             if self.settings.measured_demand:
                 self._forecast.observe(self.network, (await self.rates()).offered, _TICK_SECONDS)

@@ -1,5 +1,6 @@
-"""Between the API's messages and other forms: the library's requests, and JSON."""
+"""Between the API's messages and other forms: the library's requests, JSON and words."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from google.protobuf.json_format import MessageToDict
@@ -9,13 +10,19 @@ from nines.admission import Bandwidth, Ports, RefundTier, Request
 from nines_protos.v1 import operator_pb2 as api
 from nines_protos.v1.intent_pb2 import PortRange
 
-__all__ = ["as_data", "message_of", "request_of"]
+__all__ = ["as_data", "message_of", "request_of", "some"]
 
 
 def as_data(message: Message) -> dict[str, Any]:
     return MessageToDict(
         message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
     )
+
+
+def some(names: Iterable[str], most: int = 6) -> str:
+    """A list short enough for a message."""
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def request_of(message: api.BandwidthRequest) -> Request:

@@ -1,6 +1,5 @@
 """The controller's state as Prometheus metrics. Rates are bytes per second, as Prometheus likes."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -30,6 +29,8 @@ class Snapshot:
     flows_omitted: int = 0
     max_flow_series: int = 0
     plan_failures: int = 0
+    fallbacks: int = 0
+    clock_steps: int = 0
     plan_ok: bool = True
     file_ok: bool = True
     requests: list[RequestStatus] = field(default_factory=list)
@@ -90,7 +91,7 @@ def _control_plane(snapshot: Snapshot, status: Status) -> Iterator[Metric]:
     yield _single("epoch", "The election that made this leader; 0 without etcd.", status.epoch)
     if planned:
         plan = status.plan
-        yield _single("plan_age_seconds", "Since the plan was made.", time.time() - plan.made_at)
+        yield _single("plan_age_seconds", "Since the plan was made.", plan.age_seconds)
         yield _single("plan_duration_seconds", "What it took to make.", plan.duration_seconds)
         yield _single("precomputed_scenarios", "Failures with an answer ready.", plan.precomputed)
     yield _single("plan_ok", "Whether the latest re-plan succeeded.", snapshot.plan_ok)
@@ -98,6 +99,12 @@ def _control_plane(snapshot: Snapshot, status: Status) -> Iterator[Metric]:
         "nines_plan_failures", "Re-plans that failed or overran.", snapshot.plan_failures
     )
     yield _single("network_file_ok", "Whether the file was valid when last read.", snapshot.file_ok)
+    yield _single("network_file_held", "Whether a change waits to be confirmed.", status.file_held)
+    yield _single("allocation_fallback", "Whether a fallback is in force.", bool(status.fallback))
+    yield CounterMetricFamily(
+        "nines_allocation_fallbacks", "Answers that were fallbacks.", snapshot.fallbacks
+    )
+    yield CounterMetricFamily("nines_clock_steps", "Steps of the wall clock.", snapshot.clock_steps)
     yield _single("settled", "Whether all brokers have the newest intent.", status.settled)
     yield _single("brokers_connected", "Connected brokers.", sum(s.connected for s in sites))
     yield _single("agents_connected", "Connected agents.", sum(s.agents for s in sites))
@@ -166,6 +173,8 @@ def _requests(requests: list[RequestStatus], most: int) -> Iterator[Metric]:
     """Only active requests have series of their own, under the same cap as flows."""
     counts = (([state], sum(r.state == state for r in requests)) for state in ("waiting", "active"))
     yield _gauge("requests", "Admitted requests.", ["state"], counts)
+    unkept = sum(status.unkept for status in requests)
+    yield _single("requests_unkept", "Admitted requests that can no longer be promised.", unkept)
     owed = sum(status.refund for status in requests)
     yield _single("refunds_owed", "To the requests that `ninesctl request list` shows.", owed)
     active = [status for status in requests if status.state == "active"]
@@ -174,6 +183,7 @@ def _requests(requests: list[RequestStatus], most: int) -> Iterator[Metric]:
         ("target_ratio", "The availability asked for."): lambda r: r.request.availability,
         ("planned_ratio", "The availability reserved."): lambda r: r.planned_availability,
         ("achieved_ratio", "The availability so far."): lambda r: r.achieved_availability,
+        ("unkept", "Whether it can no longer be promised."): lambda r: r.unkept,
         ("refund", "Owed if it ended now."): lambda r: r.refund,
     }
     for (name, meaning), read in readers.items():

@@ -2,21 +2,21 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from contextlib import aclosing, asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
-from nines import InputError, SolverError
+from nines import InputError, Promise, SolverError
 from nines.admission import Book
 from nines_controller import jobs
-from nines_controller.children import from_child
+from nines_controller.children import first_from_child, from_child
 from nines_controller.desk import Desk
 from nines_controller.intents import Numbering
-from nines_controller.jobs import Brief, Incumbent, Planned
+from nines_controller.jobs import Brief, Incumbent, Planned, StoredPlan
 from nines_controller.responder import Responder
 from nines_controller.settings import Settings
+from nines_controller.steady_time import SteadyTime
 from nines_controller.store import Store, StoreError
 
 __all__ = ["Draft", "InForce", "Planner"]
@@ -24,12 +24,15 @@ __all__ = ["Draft", "InForce", "Planner"]
 log = logging.getLogger(__name__)
 
 _PLAN = "plan"
+_RENEWAL = "plan-renewal"
+"""When a re-plan last found nothing better. It spares writing the whole plan again."""
 
 
 class InForce(NamedTuple):
     brief: Brief | None
     responder: Responder
     made_at: float
+    """In steady time."""
     seconds: float
 
 
@@ -40,6 +43,7 @@ class Draft:
     plan: InForce
     text: str
     book: Book | None
+    unserved: str
     answers: AsyncGenerator[Any] | None
 
 
@@ -48,6 +52,7 @@ class Planner:
         self,
         settings: Settings,
         store: Store,
+        time: SteadyTime,
         desk: Desk,
         brief: Callable[[], Brief],
         on_plan: Callable[[], None],
@@ -57,11 +62,12 @@ class Planner:
         self.failures = 0
         self.turn = asyncio.Lock()
         """Held while a plan is made. The requests that it is made beside must not change."""
-        self._settings, self._store, self._desk = settings, store, desk
+        self._settings, self._store, self._time, self._desk = settings, store, time, desk
         self._brief, self._on_plan = brief, on_plan
         self._asked = asyncio.Event()
         self._asked.set()
         self._precomputing: asyncio.Task[None] | None = None
+        self._stored_edition: object = None
 
     @property
     def responder(self) -> Responder | None:
@@ -76,21 +82,34 @@ class Planner:
         self._asked.set()
 
     async def restore(self) -> None:
-        """Put the stored plan in force, since that is what the switches hold."""
+        """Put the stored plan in force, since that is what the switches hold. If it cannot be
+        used, they keep that until a new plan is made."""
 
-        def parse(record: Any) -> tuple[float, str, float, Numbering]:
+        def timing(record: Any) -> tuple[float, float]:
+            return float(record["made_at"]), float(record["seconds"])
+
+        def parse(record: Any) -> StoredPlan:
             numbering = Numbering(self._settings.vxlan).restored(record["numbering"])
-            return float(record["made_at"]), record["text"], float(record["seconds"]), numbering
+            promises = tuple(Promise(**promise) for promise in record.get("promises", ()))
+            made_at, seconds = max(timing(record), renewal or timing(record))
+            return StoredPlan(record["text"], made_at, seconds, numbering, promises or None)
 
-        if stored := await self._store.load(_PLAN, parse):
-            made_at, *rest = stored
-            place, requests = f"{self._store}: {_PLAN}", self._desk.book_data
-            job = from_child(jobs.restore, self._settings, place, *rest, requests)
-            self._put_in_force(self._draft(None, await anext(job), made_at, job))
+        renewal = await self._store.load(_RENEWAL, timing)
+        if (stored := await self._store.load(_PLAN, parse)) is None:
+            return
+        place, requests = f"{self._store}: {_PLAN}", self._desk.book_data
+        job = from_child(jobs.restore, self._settings, place, stored, requests)
+        try:
+            planned = await anext(job)
+        except (InputError, SolverError) as error:
+            log.warning("planning afresh, since the stored plan cannot be used: %s", error)
+        else:
+            self._put_in_force(self._draft(None, planned, stored.made_at, job))
 
     async def run(self) -> None:
         while True:
             await self._replan()
+            await self._check_book()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._asked.wait(), self._settings.replan_interval)
 
@@ -108,12 +127,13 @@ class Planner:
                 last = self.current.responder
                 numbering = last.compiler.numbering
                 incumbent = Incumbent(self.current.brief, last.plan, last.promises, numbering)
-            job = from_child(jobs.plan, self._settings, wanted, incumbent, self._desk.book_data)
+            requests, now = self._desk.book_data, self._time.now()
+            job = from_child(jobs.plan, self._settings, wanted, incumbent, requests, now)
             try:
                 planned = await asyncio.wait_for(anext(job), limit := self._settings.plan_timeout)
             except TimeoutError:
                 raise SolverError(f"planning took more than {limit:g} s") from None
-            draft = self._draft(wanted, planned, time.time(), job)
+            draft = self._draft(wanted, planned, self._time.now(), job)
             try:
                 yield draft
             finally:
@@ -123,14 +143,39 @@ class Planner:
     async def adopt(self, draft: Draft) -> None:
         self._put_in_force(draft)
         self.error = ""
-        record = {"text": draft.text, "seconds": draft.plan.seconds, "made_at": draft.plan.made_at}
         try:
-            numbering = await asyncio.to_thread(draft.plan.responder.compiler.numbering.data)
-            await self._store.put(_PLAN, record | {"numbering": numbering})
+            await self._save(draft)
             await self._desk.save()
         except StoreError as error:
             self.error = f"the plan is in force, but not stored: {error}"
             log.warning("%s", self.error)
+
+    async def _save(self, draft: Draft) -> None:
+        responder = draft.plan.responder
+        timing = {"seconds": draft.plan.seconds, "made_at": draft.plan.made_at}
+        if responder.edition is self._stored_edition:
+            await self._store.put(_RENEWAL, timing)
+            return
+        record = {
+            "text": draft.text,
+            "numbering": await asyncio.to_thread(responder.compiler.numbering.data),
+            "promises": [asdict(promise) for promise in responder.promises],
+        }
+        await self._store.put(_PLAN, record | timing)
+        self._stored_edition = responder.edition
+
+    async def _check_book(self) -> None:
+        """A re-plan checks the book that was restored. If it has failed, this does."""
+        if (book := self._desk.book) is None or book.checked:
+            return
+        async with self.turn:
+            if (responder := self.responder) and (requests := self._desk.book_data):
+                arguments = self._settings, responder.plan, requests
+                try:
+                    self._desk.rescheduled(await first_from_child(jobs.check_book, *arguments))
+                    await self._desk.save()
+                except (InputError, SolverError, StoreError) as error:
+                    log.warning("cannot check the requests against the plan: %s", error)
 
     async def _replan(self) -> None:
         def brief() -> Brief:
@@ -151,11 +196,13 @@ class Planner:
         responder = planned.responder or self.responder
         assert responder is not None
         plan = InForce(brief, responder, made_at, planned.seconds)
-        return Draft(plan, planned.text, planned.book, job)
+        return Draft(plan, planned.text, planned.book, planned.unserved, job)
 
     def _put_in_force(self, draft: Draft) -> None:
-        self._desk.rescheduled(draft.book)
-        if draft.plan.responder is not self.responder and draft.answers:
+        is_new = draft.plan.responder is not self.responder
+        if is_new or self._desk.book_data:  # Else an empty book stays, since one is slow to open.
+            self._desk.rescheduled(draft.book, draft.unserved)
+        if is_new and draft.answers:
             if self._precomputing:
                 self._precomputing.cancel()
             answers, draft.answers = draft.answers, None

@@ -8,12 +8,12 @@ together share one answer.
 
 import asyncio
 import logging
-import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from nines_controller.clock import Clock
 from nines_controller.responder import Responder, Response, Tenants
 from nines_controller.sites import Sites
 from nines_controller.transitions import Step, steps_between
@@ -46,12 +46,19 @@ class _Alarm(NamedTuple):
 
     detected_at: float
     reported_at: float
+    heard: float
+    """``reported_at`` on the monotonic clock."""
+
+    def date(self, monotonic: float) -> float:
+        """A later moment, as if the wall clock had not stepped since the report."""
+        return self.reported_at + (monotonic - self.heard)
 
 
 class Reactor:
     def __init__(
         self,
         sites: Sites,
+        clock: Clock,
         step_timeout: float,
         on_decision: Callable[[Response], None],
         on_reaction: Callable[[Reaction], None],
@@ -62,14 +69,14 @@ class Reactor:
         self.error = ""
         # Sending starts once it may, and the decision under way is for the newest state.
         self._may_send, self._sending = False, asyncio.Event()
-        self._sites, self._step_timeout = sites, step_timeout
+        self._sites, self._clock, self._step_timeout = sites, clock, step_timeout
         self._on_decision, self._on_reaction = on_decision, on_reaction
         # An aim is wanted, then pursued, and reached when the sites have answered its last step.
         self._wanted: Aim | None = None
         self._pursued: Aim | None = None
         self._reached: Aim | None = None
         self._alarm: _Alarm | None = None
-        self._reaction: Reaction | None = None
+        self._failure_in_hand: _Alarm | None = None
         self._change: asyncio.Task[None] | None = None
         self._wake = asyncio.Event()
 
@@ -85,8 +92,8 @@ class Reactor:
     def want(self, aim: Aim, detected_at: float = 0.0) -> None:
         """``detected_at`` is when a broker saw the link event behind this aim, if there is one."""
         if self._wanted and aim.down != self._wanted.down and self._alarm is None:
-            now = time.time()
-            self._alarm = _Alarm(min(detected_at or now, now), now)
+            now = self._clock.wall()
+            self._alarm = _Alarm(min(detected_at or now, now), now, self._clock.monotonic())
         self._wanted = aim
         self._wake.set()
 
@@ -115,14 +122,15 @@ class Reactor:
             if not urgent:
                 return
             self._change.cancel()
-            if self._reaction and self._reaction.lost:  # The new one finishes what that began.
-                self._alarm = _Alarm(self._reaction.detected_at, self._reaction.reported_at)
-        self._reaction, self._pursued = self._new_reaction(aim), aim
-        self._change = tasks.create_task(self._pursue(aim, urgent, self._reaction))
+            # The new change finishes what that one began.
+            self._alarm = self._failure_in_hand or self._alarm
+        alarm, self._alarm = self._alarm, None
+        reaction, self._pursued = self._new_reaction(aim, alarm), aim
+        self._failure_in_hand = alarm if reaction and reaction.lost else None
+        self._change = tasks.create_task(self._pursue(aim, urgent, alarm, reaction))
         self._change.add_done_callback(lambda _: self._wake.set())
 
-    def _new_reaction(self, aim: Aim) -> Reaction | None:
-        alarm, self._alarm = self._alarm, None
+    def _new_reaction(self, aim: Aim, alarm: _Alarm | None) -> Reaction | None:
         if alarm is None or not self._sending.is_set():
             return None
         before = self._reached.down if self._reached else frozenset()
@@ -135,7 +143,9 @@ class Reactor:
             reported_at=alarm.reported_at,
         )
 
-    async def _pursue(self, aim: Aim, urgent: bool, reaction: Reaction | None) -> None:
+    async def _pursue(
+        self, aim: Aim, urgent: bool, alarm: _Alarm | None, reaction: Reaction | None
+    ) -> None:
         try:
             response, steps = await self._decide(aim, urgent)
         except Exception as error:  # Whatever it was, the sites keep what they have.
@@ -147,7 +157,7 @@ class Reactor:
         self.response, self.error = response, ""
         asyncio.get_running_loop().call_soon(self._on_decision, response)
         await self._sending.wait()
-        decided_at = time.time()
+        decided = self._clock.monotonic()
         for step in steps:
             if step.delay:
                 await asyncio.sleep(step.delay)
@@ -155,8 +165,9 @@ class Reactor:
             self._sites.push(step.intents, aim.edition if is_whole else object())
             await self._sites.answered(self._step_timeout)
         self._reached = aim
-        if reaction:
-            reaction.decided_at, reaction.acknowledged_at = decided_at, time.time()
+        if alarm and reaction:
+            reaction.decided_at = alarm.date(decided)
+            reaction.acknowledged_at = alarm.date(self._clock.monotonic())
             if steps and (last := self._sites.last_answer).version == self._sites.version:
                 reaction.install_seconds = last.install_seconds
                 reaction.limit_seconds = last.limit_seconds

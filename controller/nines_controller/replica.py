@@ -6,13 +6,14 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from nines import InputError, SolverError
+from nines_controller.clock import Clock
 from nines_controller.controller import Controller
 from nines_controller.flows import flows_of
 from nines_controller.metrics import Metrics, Snapshot
 from nines_controller.network_file import NetworkFile
 from nines_controller.settings import Settings
 from nines_controller.status import requests_of, status_of
-from nines_controller.store import Store
+from nines_controller.store import Store, StoreError
 
 __all__ = ["Replica"]
 
@@ -20,16 +21,25 @@ log = logging.getLogger(__name__)
 
 
 class Replica:
-    def __init__(self, settings: Settings, file: NetworkFile, store: Store) -> None:
+    def __init__(
+        self, settings: Settings, file: NetworkFile, store: Store, clock: Clock | None = None
+    ) -> None:
         self.controller: Controller | None = None
         """Present while this replica leads."""
         self.metrics = Metrics()
+        self.clock = clock or Clock()
+        self.warning_sources: list[Callable[[], list[str]]] = []
         self._settings, self._file, self._store = settings, file, store
 
     @property
     def ready(self) -> bool:
         """Whether it leads and has an allocation."""
         return self.controller is not None and self.controller.reactor.response is not None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What needs an operator's attention, whether or not this replica leads."""
+        return [warning for source in self.warning_sources for warning in source()]
 
     async def run(self, announce: Callable[[bool], Awaitable[None]]) -> None:
         """``announce`` is told when this replica starts and stops leading."""
@@ -49,16 +59,16 @@ class Replica:
             log.warning("no longer the leader")
             await announce(False)
 
-    async def reload(self) -> None:
+    async def reload(self, confirmed: bool = True) -> None:
         """A standby reads the file too, or it would take over with an old one."""
-        with suppress(InputError, SolverError):  # The file logs and reports these itself.
-            if await self._file.reload() and self.controller:
+        with suppress(InputError, SolverError, StoreError):  # The file logs these itself.
+            if await self._file.reload(confirmed) and self.controller:
                 self.controller.planner.ask()
 
     async def watch_file(self) -> None:
         while self._settings.watch:
             await self._file.edited()
-            await self.reload()
+            await self.reload(confirmed=False)
 
     async def snapshot(self) -> Snapshot:
         if (controller := self.controller) is None:
@@ -76,6 +86,8 @@ class Replica:
             count - len(flows),
             most,
             planner.failures,
+            fallbacks=controller.fallbacks,
+            clock_steps=controller.time.steps,
             plan_ok=not planner.error,
             file_ok=not controller.file.error,
             requests=requests_of(controller, rates),
@@ -83,7 +95,7 @@ class Replica:
 
     async def _lead(self, epoch: int, announce: Callable[[bool], Awaitable[None]]) -> None:
         controller = Controller(
-            self._settings, self._file, self._store, epoch, self.metrics.observe
+            self._settings, self._file, self._store, self.clock, epoch, self.metrics.observe
         )
         try:
             self.controller = await controller.recover()

@@ -39,6 +39,7 @@ async def serve(
 ) -> None:
     replica.metrics.register(store)
     replica.metrics.register(expiry)
+    replica.warning_sources += [lambda: store.warnings, lambda: expiry.warnings]
     security = replace(security, on_proof=expiry.note)
     checks = health.aio.HealthServicer()
 

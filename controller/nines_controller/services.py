@@ -55,7 +55,8 @@ class _Service:
                 f"this needs the certificate of {caller}"[:_MAX_DETAILS],
             )
         if self._replica.controller is None:
-            await context.abort(StatusCode.UNAVAILABLE, "this controller is not the leader")
+            reasons = "; ".join(["this controller is not the leader", *self._replica.warnings])
+            await context.abort(StatusCode.UNAVAILABLE, reasons[:_MAX_DETAILS])
         try:
             yield self._replica.controller
         except InputError as error:
@@ -120,7 +121,7 @@ async def _listen(
 class OperatorService(_Service, OperatorServiceServicer):
     async def GetStatus(self, request: api.GetStatusRequest, context: Context) -> api.Status:
         async with self._serving(context) as controller:
-            return status_of(controller, await controller.rates())
+            return status_of(controller, await controller.rates(), self._replica.warnings)
 
     async def ListFlows(
         self, request: api.ListFlowsRequest, context: Context
@@ -161,6 +162,12 @@ class OperatorService(_Service, OperatorServiceServicer):
     async def Reload(self, request: api.ReloadRequest, context: Context) -> api.ReloadResponse:
         async with self._serving(context) as controller:
             return api.ReloadResponse(changed=await controller.carry_out(controller.reload()))
+
+    async def GetReloadPreview(
+        self, request: api.GetReloadPreviewRequest, context: Context
+    ) -> api.ReloadPreview:
+        async with self._serving(context) as controller:
+            return await controller.carry_out(controller.preview_reload())
 
     async def SubmitRequest(self, request: api.BandwidthRequest, context: Context) -> api.Verdict:
         async with self._serving(context) as controller:

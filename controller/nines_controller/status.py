@@ -1,15 +1,14 @@
 """What the controller knows, as the messages behind ``ninesctl``, metrics and the web page."""
 
 import math
-import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from nines import Allocation, Network, Promise
 from nines.admission import statement
 from nines_controller.controller import Controller
-from nines_controller.desk import Entry
 from nines_controller.flows import measured
-from nines_controller.messages import message_of
+from nines_controller.messages import message_of, some
+from nines_controller.request_entries import Entry
 from nines_controller.responder import Response
 from nines_controller.telemetry import Rates
 from nines_controller.transitions import footprint
@@ -29,17 +28,18 @@ __all__ = ["request_status", "requests_of", "status_of"]
 _ROUNDING = 1e-6
 
 
-def status_of(controller: Controller, rates: Rates) -> Status:
+def status_of(controller: Controller, rates: Rates, warnings: Iterable[str] = ()) -> Status:
     planner, reactor = controller.planner, controller.reactor
     allocation = reactor.response.allocation if reactor.response else None
     plan = None
     if current := planner.current:
         plan = PlanStatus(
-            made_at=current.made_at,
+            made_at=controller.time.date(current.made_at),
+            age_seconds=max(controller.time.now() - current.made_at, 0.0),
             duration_seconds=current.seconds,
             precomputed=len(current.responder.ready),
         )
-    network = controller.planned_network
+    network, file = controller.planned_network, controller.file
     return Status(
         network=network.name,
         scheme=planner.responder.plan.scheme if planner.responder else controller.settings.scheme,
@@ -52,17 +52,29 @@ def status_of(controller: Controller, rates: Rates) -> Status:
         sites=_sites(controller, network),
         reactions=reactor.reactions,
         planning=planner.busy,
-        error="\n".join(filter(None, (controller.file.error, planner.error, reactor.error))),
+        error="\n".join(filter(None, (file.error, file.held, planner.error, reactor.error))),
+        file_held=bool(file.held),
+        fallback=allocation.fallback if allocation else "",
+        warnings=[*_warnings(controller, allocation), *warnings],
     )
 
 
+def _warnings(controller: Controller, allocation: Allocation | None) -> Iterator[str]:
+    if allocation and allocation.fallback:
+        yield f"a fallback is in force, and may give less than promised: {allocation.fallback}"
+    if unkept := controller.desk.unkept():
+        cause = f" ({controller.desk.unserved})" if controller.desk.unserved else ""
+        yield f"these requests can no longer be promised: {some(map(repr, unkept))}{cause}"
+
+
 def requests_of(controller: Controller, rates: Rates) -> list[RequestStatus]:
-    return [request_status(controller, e, rates) for e in controller.desk.entries(time.time())]
+    return [request_status(controller, e, rates) for e in controller.desk.entries()]
 
 
 def request_status(controller: Controller, entry: Entry, rates: Rates) -> RequestStatus:
-    request, is_open = entry.request, entry.state in ("waiting", "active")
-    owed = statement(request, entry.account, remaining=entry.end - time.time() if is_open else 0.0)
+    request, is_open = entry.request, entry.is_open
+    remaining = entry.end - controller.time.date(controller.time.now()) if is_open else 0.0
+    owed = statement(request, entry.account, remaining=remaining, promised=not entry.unkept)
     status = RequestStatus(
         request=message_of(request),
         state=entry.state,
@@ -73,9 +85,11 @@ def request_status(controller: Controller, entry: Entry, rates: Rates) -> Reques
         achieved_availability=owed.availability,
         sla=owed.status.value,
         refund=owed.refund,
+        unkept=entry.unkept,
     )
-    services = response.services if (response := controller.reactor.response) and is_open else {}
-    pairs = services[request.name].pairs if request.name in services else ()
+    response = controller.reactor.response
+    service = response.service_of(request) if response and is_open else None
+    pairs = service.pairs if service else ()
     for wanted, given in zip(request.bandwidth, pairs, strict=False):
         stream, allocated = (wanted.source, wanted.target, entry.ports.first), sum(given.rates)
         flow = status.flows.add(

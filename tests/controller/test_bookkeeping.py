@@ -69,6 +69,15 @@ def test_the_error_budget_is_the_worst_flows_and_comes_back_after_30_days():
     assert accounts.error_budget(gold) == 1
 
 
+def test_a_stored_day_that_lies_ahead_lapses_like_today():
+    gold, accounts = TrafficClass("gold", 0.999), Accounts()
+    accounts.restore([[10, "A", "B", "gold", 648], [9000, "A", "B", "gold", 648]])
+    accounts.note(10 * DAY)
+    assert accounts.error_budget(gold) == pytest.approx(0.5)
+    accounts.note(40 * DAY)
+    assert accounts.error_budget(gold) == 1
+
+
 def test_a_counter_that_restarts_gives_no_rate():
     def report(time, *totals):
         links = [{"link": k, "sent_bytes": n} for k, n in zip(("A-B", "A-C"), totals, strict=True)]

@@ -103,6 +103,26 @@ async def test_cosmetic_edits_bad_files_and_the_timer_send_nothing(controllers, 
     assert [len(broker.intents) for broker in brokers.values()] == [1, 1, 1]
 
 
+async def test_a_cut_file_is_held_back_previewed_and_confirmed(controllers, triangle, ctl):
+    controller = await controllers(triangle, "--scheme", "smore").start()
+    triangle.write_text("".join(triangle.read_text().splitlines(keepends=True)[:-1]))
+    await controller.until(lambda status: status.file_held)
+    assert "removes 1 of 2 flows" in (await ctl(controller, "status")).stderr
+
+    preview = await ctl(controller, "reload", "--dry-run", "--json")
+    assert preview["changes"] == [
+        {"kind": "flows", "removed": ["A → C (gold)"], "added": [], "changed": []}
+    ]
+    (gold,) = preview["classes"]
+    assert (gold["percentile_loss_before"], gold["percentile_loss_after"]) == (0.5, 0)
+    assert "Flows removed (1): A → C" in (await ctl(controller, "reload", "--dry-run")).stdout
+    assert len(await controller.flows()) == 2
+
+    assert (await ctl(controller, "reload", "--json"))["changed"]
+    assert not (await controller.settled()).error
+    assert len(await controller.flows()) == 1
+
+
 async def test_sighup_reloads(controllers, triangle):
     controller = await controllers(triangle).start()
     triangle.write_text("version: 1\n")

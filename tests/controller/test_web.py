@@ -114,13 +114,10 @@ def test_only_the_worst_flows_are_sent():
 
 
 @pytest.mark.parametrize(("longest_rest", "times"), [(30, [0, 4.4, 8.8]), (3, [0, 3.3, 6.6, 9.9])])
-async def test_viewers_share_an_answer_that_rests_by_its_cost(monkeypatch, longest_rest, times):
+async def test_viewers_share_an_answer_that_rests_by_its_cost(longest_rest, times):
     clock = {"wall": 0.0, "processor": 0.0}
-    stopped = SimpleNamespace(
-        monotonic=lambda: clock["wall"], process_time=lambda: clock["processor"]
-    )
-    monkeypatch.setattr("nines_controller.web.feed.time", stopped)
-    paced, made = Paced(longest_rest), []
+    stopped = SimpleNamespace(monotonic=lambda: clock["wall"], processor=lambda: clock["processor"])
+    paced, made = Paced(stopped, longest_rest), []
 
     async def make():
         await asyncio.sleep(0)

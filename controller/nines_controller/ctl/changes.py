@@ -1,6 +1,7 @@
 """The commands that change something. Each returns once the change is stored."""
 
 import sys
+from collections.abc import Iterable, Sequence
 from typing import Annotated
 
 import typer
@@ -9,10 +10,12 @@ from nines import InputError
 from nines.cli.shell import JsonFlag, print_json, print_table, say, warn
 from nines.units import format_percent, parse_rate
 from nines_controller.ctl.client import Client
-from nines_controller.messages import as_data
+from nines_controller.messages import as_data, some
 from nines_protos.v1 import operator_pb2 as api
 
 LinkArgument = Annotated[str, typer.Argument(metavar="LINK")]
+
+_SAME = "The file says the same as before."
 
 
 def set_demand(
@@ -42,25 +45,14 @@ def drain(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the effect.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show what losing a link does to the promises and, if it breaks none, move traffic off it."""
+    """Show what losing a link costs, given what is down, and if nothing, move traffic off it."""
     client: Client = context.obj
     request = api.DrainRequest(link=link, force=force, dry_run=dry_run)
     verdict = client.call(lambda stub: stub.Drain, request)
     if as_json:
         print_json(as_data(verdict))
     else:
-        print_table(
-            ["class", ">target", ">planned loss", ">when drained"],
-            (
-                [
-                    change.name,
-                    format_percent(change.availability, 6),
-                    format_percent(change.percentile_loss_before),
-                    format_percent(change.percentile_loss_after),
-                ]
-                for change in verdict.classes
-            ),
-        )
+        _print_losses(verdict.classes, verdict.down, "when drained")
         say(f"\n{verdict.link} is {'drained' if verdict.drained else 'not drained'}.")
     for broken in verdict.broken:
         warn(broken)
@@ -81,8 +73,57 @@ def undrain(
     say(f"{reply.link} is back in service.")
 
 
-def reload(context: typer.Context) -> None:
-    """Have the controller read its network file again. An invalid file changes nothing."""
+def reload(
+    context: typer.Context,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the effect.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Have the controller read its network file again, and confirm a change that is held back."""
     client: Client = context.obj
+    if dry_run:
+        preview = client.call(lambda stub: stub.GetReloadPreview, api.GetReloadPreviewRequest())
+        _print_preview(preview, as_json)
+        return
     reply = client.call(lambda stub: stub.Reload, api.ReloadRequest())
-    say("Reloaded; a new plan follows." if reply.changed else "The file says the same as before.")
+    if as_json:
+        print_json(as_data(reply))
+    else:
+        say("Reloaded; a new plan follows." if reply.changed else _SAME)
+
+
+def _print_preview(preview: api.ReloadPreview, as_json: bool) -> None:
+    if as_json:
+        print_json(as_data(preview))
+    elif preview.changed:
+        for change in preview.changes:
+            for verb in ("removed", "added", "changed"):
+                if names := getattr(change, verb):
+                    say(f"{change.kind.capitalize()} {verb} ({len(names):,}): {some(names)}")
+        say()
+        _print_losses(preview.classes, preview.down, "when reloaded")
+        say("\nNothing was reloaded.")
+    else:
+        say(_SAME)
+    if preview.removes:
+        warn(f"the file removes {preview.removes}")
+    for broken in preview.broken:
+        warn(broken)
+
+
+def _print_losses(classes: Iterable[api.PromiseChange], down: Sequence[str], after: str) -> None:
+    print_table(
+        ["class", ">target", ">planned loss", f">{after}", ">worst loss now", f">{after}"],
+        (
+            [
+                change.name,
+                format_percent(change.availability, 6),
+                format_percent(change.percentile_loss_before),
+                format_percent(change.percentile_loss_after),
+                format_percent(change.worst_loss_before),
+                format_percent(change.worst_loss_after),
+            ]
+            for change in classes
+        ),
+    )
+    if down:
+        say(f"\nDown now: {some(down)}")

@@ -1,6 +1,5 @@
 """The commands that only look."""
 
-import time
 from collections.abc import Iterable
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from nines.cli.shell import JsonFlag, print_json, print_table, say, warn
 from nines.units import format_percent, format_rate
+from nines_controller.clock import Clock
 from nines_controller.ctl.client import Client
 from nines_controller.messages import as_data
 from nines_protos.v1 import operator_pb2 as api
@@ -26,8 +26,9 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
         return
     plan = "no plan yet"
     if found.HasField("plan"):
-        age, seconds = time.time() - found.plan.made_at, found.plan.duration_seconds
-        plan = f"planned {age:.0f} s ago in {seconds:.2f} s"
+        made = found.plan
+        age = made.age_seconds if made.HasField("age_seconds") else Clock().wall() - made.made_at
+        plan = f"planned {age:.0f} s ago in {made.duration_seconds:.2f} s"
     say(f"{found.scheme} on {found.network}: {plan}{', planning now' * found.planning}\n")
     print_table(
         ["class", ">target", ">planned loss", ">worst loss now", ">error budget", "SLA"],
@@ -53,8 +54,8 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     if found.reactions:
         last = found.reactions[-1]
         say(f"Last reaction: {(last.acknowledged_at - last.reported_at) * 1000:.0f} ms")
-    if found.error:
-        warn(found.error)
+    for warning in filter(None, [found.error, *found.warnings]):
+        warn(warning)
     for site in found.sites:
         if site.error:
             warn(f"{site.name} cannot apply its intent: {site.error}")

@@ -50,7 +50,7 @@ def web_app(replica: Replica) -> web.Application:
         if replica.ready:
             return web.Response(text="ok\n")
         reason = "no plan yet" if replica.controller else "not the leader"
-        return web.Response(status=503, text=f"{reason}\n")
+        return web.Response(status=503, text="; ".join([reason, *replica.warnings]) + "\n")
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)

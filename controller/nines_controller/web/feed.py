@@ -3,12 +3,12 @@
 import asyncio
 import hashlib
 import json
-import time
 from collections.abc import Awaitable, Callable
 from typing import Generic, NamedTuple, TypeVar
 
 from nines import Link, Network, Site
 from nines.report import network_map
+from nines_controller.clock import Clock
 from nines_controller.controller import Controller
 from nines_controller.flows import flows_of
 from nines_controller.messages import as_data
@@ -33,19 +33,20 @@ class Paced(Generic[Value]):
     That time includes whatever else the process did meanwhile, so the rest has a ceiling.
     """
 
-    def __init__(self, longest_rest: float) -> None:
-        self._longest_rest = longest_rest
+    def __init__(self, clock: Clock, longest_rest: float) -> None:
+        self._clock, self._longest_rest = clock, longest_rest
         self._value: Value | None = None
         self._due = 0.0
         self._making = asyncio.Lock()
 
     async def get(self, make: Callable[[], Awaitable[Value]]) -> Value:
         async with self._making:
-            if self._value is None or time.monotonic() >= self._due:
-                started = time.process_time()
+            if self._value is None or self._clock.monotonic() >= self._due:
+                started = self._clock.processor()
                 self._value = await make()
-                rest = _REST_PER_WORK * (time.process_time() - started)
-                self._due = time.monotonic() + min(max(rest, _SHORTEST_REST), self._longest_rest)
+                rest = _REST_PER_WORK * (self._clock.processor() - started)
+                rest = min(max(rest, _SHORTEST_REST), self._longest_rest)
+                self._due = self._clock.monotonic() + rest
             return self._value
 
 
@@ -64,7 +65,8 @@ class Feed:
         self._replica = replica
         self._drawn: tuple[tuple[Site, ...], tuple[Link, ...]] | None = None
         self._turn = asyncio.Lock()
-        self._rates, self._state = Paced[Rates](longest_rest=30), Paced[bytes](longest_rest=2)
+        self._rates = Paced[Rates](replica.clock, longest_rest=30)
+        self._state = Paced[bytes](replica.clock, longest_rest=2)
         self._worst: list[FlowStatus] = []
         self._ranked: tuple[object, object] = (None, None)
 
@@ -92,13 +94,13 @@ class Feed:
             self._ranked = response, rates
 
     async def _describe(self, controller: Controller, rates: Rates) -> bytes:
-        status, worst = status_of(controller, rates), self._worst
+        status, worst = status_of(controller, rates, self._replica.warnings), self._worst
         requests = sorted(requests_of(controller, rates), key=_urgency)
 
         def encode() -> bytes:
             document = {
                 "leader": True,
-                "time": time.time(),
+                "time": self._replica.clock.wall(),
                 "map": self.drawing.id,
                 "status": as_data(status),
                 "flows": [as_data(flow) for flow in worst],

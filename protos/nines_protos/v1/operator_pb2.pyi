@@ -52,6 +52,9 @@ class Status(_message.Message):
     PLANNING_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
+    FILE_HELD_FIELD_NUMBER: _builtins.int
+    FALLBACK_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     scheme: _builtins.str
     version: _builtins.int
@@ -64,6 +67,12 @@ class Status(_message.Message):
     """Why the latest reload, re-plan or allocation failed, a line each. The last good one stays."""
     epoch: _builtins.int
     """The election that made this controller the leader; 0 without etcd."""
+    file_held: _builtins.bool
+    """A change to the network file removes much of the network, and waits for Reload. `error` says
+    what it removes.
+    """
+    fallback: _builtins.str
+    """Why the present allocation is only a feasible one, and not the scheme's own. Empty if it is."""
     @_builtins.property
     def plan(self) -> Global___PlanStatus:
         """Absent until the first plan is made."""
@@ -77,6 +86,10 @@ class Status(_message.Message):
     @_builtins.property
     def reactions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reaction]:
         """The latest reactions to link events, oldest first."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What else needs an operator's attention, in words."""
 
     def __init__(
         self,
@@ -93,10 +106,13 @@ class Status(_message.Message):
         planning: _builtins.bool = ...,
         error: _builtins.str = ...,
         epoch: _builtins.int = ...,
+        file_held: _builtins.bool = ...,
+        fallback: _builtins.str = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "epoch", b"epoch", "error", b"error", "links", b"links", "network", b"network", "plan", b"plan", "planning", b"planning", "reactions", b"reactions", "scheme", b"scheme", "settled", b"settled", "sites", b"sites", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "epoch", b"epoch", "error", b"error", "fallback", b"fallback", "file_held", b"file_held", "links", b"links", "network", b"network", "plan", b"plan", "planning", b"planning", "reactions", b"reactions", "scheme", b"scheme", "settled", b"settled", "sites", b"sites", "version", b"version", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -109,22 +125,28 @@ class PlanStatus(_message.Message):
     MADE_AT_FIELD_NUMBER: _builtins.int
     DURATION_SECONDS_FIELD_NUMBER: _builtins.int
     PRECOMPUTED_FIELD_NUMBER: _builtins.int
+    AGE_SECONDS_FIELD_NUMBER: _builtins.int
     made_at: _builtins.float
     duration_seconds: _builtins.float
     precomputed: _builtins.int
     """Scenarios whose intents are ready, so that answering them is a look-up."""
+    age_seconds: _builtins.float
+    """Since it was made, on a clock that does not step."""
     def __init__(
         self,
         *,
         made_at: _builtins.float = ...,
         duration_seconds: _builtins.float = ...,
         precomputed: _builtins.int = ...,
+        age_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds", "age_seconds", b"age_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["duration_seconds", b"duration_seconds", "made_at", b"made_at", "precomputed", b"precomputed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds", "age_seconds", b"age_seconds", "duration_seconds", b"duration_seconds", "made_at", b"made_at", "precomputed", b"precomputed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__age_seconds: _TypeAlias = _typing.Literal["age_seconds"]  # noqa: Y015
+    _WhichOneofArgType__age_seconds: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__age_seconds) -> _WhichOneofReturnType__age_seconds | None: ...
 
 Global___PlanStatus: _TypeAlias = PlanStatus  # noqa: Y015
 
@@ -297,7 +319,9 @@ class Reaction(_message.Message):
     INSTALL_SECONDS_FIELD_NUMBER: _builtins.int
     LIMIT_SECONDS_FIELD_NUMBER: _builtins.int
     reported_at: _builtins.float
-    """When the first report arrived, the intents were queued, and the last broker acknowledged."""
+    """When the first report arrived, the intents were queued, and the last broker acknowledged.
+    Their differences are true durations, even if the wall clock stepped in between.
+    """
     decided_at: _builtins.float
     acknowledged_at: _builtins.float
     detected_at: _builtins.float
@@ -558,6 +582,7 @@ class DrainResponse(_message.Message):
     DRAINED_FIELD_NUMBER: _builtins.int
     CLASSES_FIELD_NUMBER: _builtins.int
     BROKEN_FIELD_NUMBER: _builtins.int
+    DOWN_FIELD_NUMBER: _builtins.int
     link: _builtins.str
     drained: _builtins.bool
     @_builtins.property
@@ -566,6 +591,10 @@ class DrainResponse(_message.Message):
     def broken(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The promises that the drain breaks, in words."""
 
+    @_builtins.property
+    def down(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The links that were down when the drain was judged."""
+
     def __init__(
         self,
         *,
@@ -573,10 +602,11 @@ class DrainResponse(_message.Message):
         drained: _builtins.bool = ...,
         classes: _abc.Iterable[Global___PromiseChange] | None = ...,
         broken: _abc.Iterable[_builtins.str] | None = ...,
+        down: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken", b"broken", "classes", b"classes", "drained", b"drained", "link", b"link"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken", b"broken", "classes", b"classes", "down", b"down", "drained", b"drained", "link", b"link"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -590,10 +620,15 @@ class PromiseChange(_message.Message):
     AVAILABILITY_FIELD_NUMBER: _builtins.int
     PERCENTILE_LOSS_BEFORE_FIELD_NUMBER: _builtins.int
     PERCENTILE_LOSS_AFTER_FIELD_NUMBER: _builtins.int
+    WORST_LOSS_BEFORE_FIELD_NUMBER: _builtins.int
+    WORST_LOSS_AFTER_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     availability: _builtins.float
     percentile_loss_before: _builtins.float
     percentile_loss_after: _builtins.float
+    worst_loss_before: _builtins.float
+    """The largest loss of a flow of the class, with the links that are down now."""
+    worst_loss_after: _builtins.float
     def __init__(
         self,
         *,
@@ -601,10 +636,12 @@ class PromiseChange(_message.Message):
         availability: _builtins.float = ...,
         percentile_loss_before: _builtins.float = ...,
         percentile_loss_after: _builtins.float = ...,
+        worst_loss_before: _builtins.float = ...,
+        worst_loss_after: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["availability", b"availability", "name", b"name", "percentile_loss_after", b"percentile_loss_after", "percentile_loss_before", b"percentile_loss_before"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["availability", b"availability", "name", b"name", "percentile_loss_after", b"percentile_loss_after", "percentile_loss_before", b"percentile_loss_before", "worst_loss_after", b"worst_loss_after", "worst_loss_before", b"worst_loss_before"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -682,6 +719,99 @@ class ReloadResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReloadResponse: _TypeAlias = ReloadResponse  # noqa: Y015
+
+@_typing.final
+class GetReloadPreviewRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetReloadPreviewRequest: _TypeAlias = GetReloadPreviewRequest  # noqa: Y015
+
+@_typing.final
+class ReloadPreview(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHANGED_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
+    BROKEN_FIELD_NUMBER: _builtins.int
+    DOWN_FIELD_NUMBER: _builtins.int
+    REMOVES_FIELD_NUMBER: _builtins.int
+    changed: _builtins.bool
+    """False if the file says the same as before."""
+    removes: _builtins.str
+    """What it removes, if that is so much that the watcher holds it back."""
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___NetworkChange]: ...
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___PromiseChange]:
+        """The classes that the file has. One that is new has no loss before."""
+
+    @_builtins.property
+    def broken(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The promises that the file would break, in words."""
+
+    @_builtins.property
+    def down(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The links that are down now."""
+
+    def __init__(
+        self,
+        *,
+        changed: _builtins.bool = ...,
+        changes: _abc.Iterable[Global___NetworkChange] | None = ...,
+        classes: _abc.Iterable[Global___PromiseChange] | None = ...,
+        broken: _abc.Iterable[_builtins.str] | None = ...,
+        down: _abc.Iterable[_builtins.str] | None = ...,
+        removes: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken", b"broken", "changed", b"changed", "changes", b"changes", "classes", b"classes", "down", b"down", "removes", b"removes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReloadPreview: _TypeAlias = ReloadPreview  # noqa: Y015
+
+@_typing.final
+class NetworkChange(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    ADDED_FIELD_NUMBER: _builtins.int
+    REMOVED_FIELD_NUMBER: _builtins.int
+    CHANGED_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """"sites", "links", "classes", "flows", "risk groups", "scenarios", "matrices" or "settings"."""
+    @_builtins.property
+    def added(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def removed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def changed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        added: _abc.Iterable[_builtins.str] | None = ...,
+        removed: _abc.Iterable[_builtins.str] | None = ...,
+        changed: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "changed", b"changed", "kind", b"kind", "removed", b"removed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NetworkChange: _TypeAlias = NetworkChange  # noqa: Y015
 
 @_typing.final
 class BandwidthRequest(_message.Message):
@@ -807,7 +937,9 @@ class Verdict(_message.Message):
     LOWER_AVAILABILITY_FIELD_NUMBER: _builtins.int
     admitted: _builtins.bool
     cause: _builtins.str
-    """If not: "capacity", "reliability", "no-path", "name", "ports", "ended" or "ids", and in words."""
+    """If not: "capacity", "reliability", "no-path", "name", "ports", "ended", "broken" or "ids",
+    and in words.
+    """
     reason: _builtins.str
     @_builtins.property
     def status(self) -> Global___RequestStatus:
@@ -851,6 +983,7 @@ class RequestStatus(_message.Message):
     SLA_FIELD_NUMBER: _builtins.int
     REFUND_FIELD_NUMBER: _builtins.int
     FLOWS_FIELD_NUMBER: _builtins.int
+    UNKEPT_FIELD_NUMBER: _builtins.int
     state: _builtins.str
     """"waiting", "active", "ended" or "cancelled"."""
     start: _builtins.float
@@ -862,9 +995,13 @@ class RequestStatus(_message.Message):
     achieved_availability: _builtins.float
     """The share of its time so far in which it was allocated all its rates."""
     sla: _builtins.str
-    """"met", "at-risk" (below its target, with time to reach it) or "missed"."""
+    """The first that applies of "missed" (too late to reach its target), "broken" (see `unkept`),
+    "at-risk" (below its target, with time to reach it) and "met".
+    """
     refund: _builtins.float
     """Owed if it ended with this availability."""
+    unkept: _builtins.bool
+    """It is waiting or active, and its availability can no longer be promised."""
     @_builtins.property
     def request(self) -> Global___BandwidthRequest: ...
     @_builtins.property
@@ -886,10 +1023,11 @@ class RequestStatus(_message.Message):
         sla: _builtins.str = ...,
         refund: _builtins.float = ...,
         flows: _abc.Iterable[Global___FlowStatus] | None = ...,
+        unkept: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "end", b"end", "ports", b"ports", "request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "achieved_availability", b"achieved_availability", "end", b"end", "flows", b"flows", "planned_availability", b"planned_availability", "ports", b"ports", "refund", b"refund", "request", b"request", "sla", b"sla", "start", b"start", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "achieved_availability", b"achieved_availability", "end", b"end", "flows", b"flows", "planned_availability", b"planned_availability", "ports", b"ports", "refund", b"refund", "request", b"request", "sla", b"sla", "start", b"start", "state", b"state", "unkept", b"unkept"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
     _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015

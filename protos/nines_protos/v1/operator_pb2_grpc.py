@@ -64,6 +64,11 @@ class OperatorServiceStub:
                 request_serializer=nines__protos_dot_v1_dot_operator__pb2.ReloadRequest.SerializeToString,
                 response_deserializer=nines__protos_dot_v1_dot_operator__pb2.ReloadResponse.FromString,
                 _registered_method=True)
+        self.GetReloadPreview = channel.unary_unary(
+                '/nines.v1.OperatorService/GetReloadPreview',
+                request_serializer=nines__protos_dot_v1_dot_operator__pb2.GetReloadPreviewRequest.SerializeToString,
+                response_deserializer=nines__protos_dot_v1_dot_operator__pb2.ReloadPreview.FromString,
+                _registered_method=True)
         self.SubmitRequest = channel.unary_unary(
                 '/nines.v1.OperatorService/SubmitRequest',
                 request_serializer=nines__protos_dot_v1_dot_operator__pb2.BandwidthRequest.SerializeToString,
@@ -104,8 +109,8 @@ class OperatorServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Drain(self, request, context):
-        """Plans without the link and says what that does to the promises. Unless it breaks one, the drain
-        is then stored and traffic moves off the link.
+        """Plans without the link and says what that does to the promises, and to traffic given the links
+        that are down now. Unless it harms either, the drain is then stored and traffic moves off.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -118,7 +123,16 @@ class OperatorServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Reload(self, request, context):
-        """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT.
+        """Reads the network file again, which confirms a change that is held back. An invalid file is
+        refused with INVALID_ARGUMENT.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetReloadPreview(self, request, context):
+        """Says what Reload would do, and changes nothing. It is a call of its own because a controller
+        that did not know a `dry_run` field would reload.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -126,14 +140,16 @@ class OperatorServiceServicer:
 
     def SubmitRequest(self, request, context):
         """Admits a request for bandwidth, or refuses it with counter-offers. A request that is admitted
-        already is admitted again and nothing changes, so this is safe to retry.
+        already is admitted again and nothing changes, so this is safe to retry; but one whose promise
+        can no longer be kept is refused, and stays as it is.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListRequests(self, request, context):
-        """Admitted requests, and the latest that have ended.
+        """The latest requests that have ended, then the admitted ones. A name that was used again appears
+        once for each use, the latest last.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -178,6 +194,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.Reload,
                     request_deserializer=nines__protos_dot_v1_dot_operator__pb2.ReloadRequest.FromString,
                     response_serializer=nines__protos_dot_v1_dot_operator__pb2.ReloadResponse.SerializeToString,
+            ),
+            'GetReloadPreview': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetReloadPreview,
+                    request_deserializer=nines__protos_dot_v1_dot_operator__pb2.GetReloadPreviewRequest.FromString,
+                    response_serializer=nines__protos_dot_v1_dot_operator__pb2.ReloadPreview.SerializeToString,
             ),
             'SubmitRequest': grpc.unary_unary_rpc_method_handler(
                     servicer.SubmitRequest,
@@ -357,6 +378,33 @@ class OperatorService:
             '/nines.v1.OperatorService/Reload',
             nines__protos_dot_v1_dot_operator__pb2.ReloadRequest.SerializeToString,
             nines__protos_dot_v1_dot_operator__pb2.ReloadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetReloadPreview(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/nines.v1.OperatorService/GetReloadPreview',
+            nines__protos_dot_v1_dot_operator__pb2.GetReloadPreviewRequest.SerializeToString,
+            nines__protos_dot_v1_dot_operator__pb2.ReloadPreview.FromString,
             options,
             channel_credentials,
             insecure,

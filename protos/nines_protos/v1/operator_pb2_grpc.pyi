@@ -38,18 +38,27 @@ class OperatorServiceStub:
     SetDemands: _grpc.UnaryUnaryMultiCallable[_operator_pb2.SetDemandsRequest, _operator_pb2.SetDemandsResponse]
     """Changes all the demands or none, and starts a re-plan. Safe to retry."""
     Drain: _grpc.UnaryUnaryMultiCallable[_operator_pb2.DrainRequest, _operator_pb2.DrainResponse]
-    """Plans without the link and says what that does to the promises. Unless it breaks one, the drain
-    is then stored and traffic moves off the link.
+    """Plans without the link and says what that does to the promises, and to traffic given the links
+    that are down now. Unless it harms either, the drain is then stored and traffic moves off.
     """
     Undrain: _grpc.UnaryUnaryMultiCallable[_operator_pb2.UndrainRequest, _operator_pb2.UndrainResponse]
     Reload: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReloadRequest, _operator_pb2.ReloadResponse]
-    """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT."""
+    """Reads the network file again, which confirms a change that is held back. An invalid file is
+    refused with INVALID_ARGUMENT.
+    """
+    GetReloadPreview: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GetReloadPreviewRequest, _operator_pb2.ReloadPreview]
+    """Says what Reload would do, and changes nothing. It is a call of its own because a controller
+    that did not know a `dry_run` field would reload.
+    """
     SubmitRequest: _grpc.UnaryUnaryMultiCallable[_operator_pb2.BandwidthRequest, _operator_pb2.Verdict]
     """Admits a request for bandwidth, or refuses it with counter-offers. A request that is admitted
-    already is admitted again and nothing changes, so this is safe to retry.
+    already is admitted again and nothing changes, so this is safe to retry; but one whose promise
+    can no longer be kept is refused, and stays as it is.
     """
     ListRequests: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ListRequestsRequest, _operator_pb2.ListRequestsResponse]
-    """Admitted requests, and the latest that have ended."""
+    """The latest requests that have ended, then the admitted ones. A name that was used again appears
+    once for each use, the latest last.
+    """
     CancelRequest: _grpc.UnaryUnaryMultiCallable[_operator_pb2.CancelRequestRequest, _operator_pb2.RequestStatus]
     """Safe to retry."""
 
@@ -61,18 +70,27 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     SetDemands: _aio.UnaryUnaryMultiCallable[_operator_pb2.SetDemandsRequest, _operator_pb2.SetDemandsResponse]  # type: ignore[assignment]
     """Changes all the demands or none, and starts a re-plan. Safe to retry."""
     Drain: _aio.UnaryUnaryMultiCallable[_operator_pb2.DrainRequest, _operator_pb2.DrainResponse]  # type: ignore[assignment]
-    """Plans without the link and says what that does to the promises. Unless it breaks one, the drain
-    is then stored and traffic moves off the link.
+    """Plans without the link and says what that does to the promises, and to traffic given the links
+    that are down now. Unless it harms either, the drain is then stored and traffic moves off.
     """
     Undrain: _aio.UnaryUnaryMultiCallable[_operator_pb2.UndrainRequest, _operator_pb2.UndrainResponse]  # type: ignore[assignment]
     Reload: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReloadRequest, _operator_pb2.ReloadResponse]  # type: ignore[assignment]
-    """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT."""
+    """Reads the network file again, which confirms a change that is held back. An invalid file is
+    refused with INVALID_ARGUMENT.
+    """
+    GetReloadPreview: _aio.UnaryUnaryMultiCallable[_operator_pb2.GetReloadPreviewRequest, _operator_pb2.ReloadPreview]  # type: ignore[assignment]
+    """Says what Reload would do, and changes nothing. It is a call of its own because a controller
+    that did not know a `dry_run` field would reload.
+    """
     SubmitRequest: _aio.UnaryUnaryMultiCallable[_operator_pb2.BandwidthRequest, _operator_pb2.Verdict]  # type: ignore[assignment]
     """Admits a request for bandwidth, or refuses it with counter-offers. A request that is admitted
-    already is admitted again and nothing changes, so this is safe to retry.
+    already is admitted again and nothing changes, so this is safe to retry; but one whose promise
+    can no longer be kept is refused, and stays as it is.
     """
     ListRequests: _aio.UnaryUnaryMultiCallable[_operator_pb2.ListRequestsRequest, _operator_pb2.ListRequestsResponse]  # type: ignore[assignment]
-    """Admitted requests, and the latest that have ended."""
+    """The latest requests that have ended, then the admitted ones. A name that was used again appears
+    once for each use, the latest last.
+    """
     CancelRequest: _aio.UnaryUnaryMultiCallable[_operator_pb2.CancelRequestRequest, _operator_pb2.RequestStatus]  # type: ignore[assignment]
     """Safe to retry."""
 
@@ -105,8 +123,8 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _operator_pb2.DrainRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.DrainResponse, _abc.Awaitable[_operator_pb2.DrainResponse]]:
-        """Plans without the link and says what that does to the promises. Unless it breaks one, the drain
-        is then stored and traffic moves off the link.
+        """Plans without the link and says what that does to the promises, and to traffic given the links
+        that are down now. Unless it harms either, the drain is then stored and traffic moves off.
         """
 
     @_abc_1.abstractmethod
@@ -122,7 +140,19 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _operator_pb2.ReloadRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.ReloadResponse, _abc.Awaitable[_operator_pb2.ReloadResponse]]:
-        """Reads the network file again. An invalid one is refused with INVALID_ARGUMENT."""
+        """Reads the network file again, which confirms a change that is held back. An invalid file is
+        refused with INVALID_ARGUMENT.
+        """
+
+    @_abc_1.abstractmethod
+    def GetReloadPreview(
+        self,
+        request: _operator_pb2.GetReloadPreviewRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ReloadPreview, _abc.Awaitable[_operator_pb2.ReloadPreview]]:
+        """Says what Reload would do, and changes nothing. It is a call of its own because a controller
+        that did not know a `dry_run` field would reload.
+        """
 
     @_abc_1.abstractmethod
     def SubmitRequest(
@@ -131,7 +161,8 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.Verdict, _abc.Awaitable[_operator_pb2.Verdict]]:
         """Admits a request for bandwidth, or refuses it with counter-offers. A request that is admitted
-        already is admitted again and nothing changes, so this is safe to retry.
+        already is admitted again and nothing changes, so this is safe to retry; but one whose promise
+        can no longer be kept is refused, and stays as it is.
         """
 
     @_abc_1.abstractmethod
@@ -140,7 +171,9 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _operator_pb2.ListRequestsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.ListRequestsResponse, _abc.Awaitable[_operator_pb2.ListRequestsResponse]]:
-        """Admitted requests, and the latest that have ended."""
+        """The latest requests that have ended, then the admitted ones. A name that was used again appears
+        once for each use, the latest last.
+        """
 
     @_abc_1.abstractmethod
     def CancelRequest(

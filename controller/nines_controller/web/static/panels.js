@@ -16,11 +16,11 @@ const pill = (text, look) => element("span", { class: "pill", "data-look": look 
 const slaPill = (sla) => pill(sla, sla);
 const arrow = (pair) => `${pair.source} → ${pair.target}`;
 
-export function showHeader({ status, time }) {
+export function showHeader({ status }) {
   const { sites, plan } = status;
   const facts = [
     ["scheme", status.scheme],
-    ["plan", plan ? `${duration(Math.max(1, Math.round(time - plan.made_at)))} old` : "none yet"],
+    ["plan", plan ? `${duration(Math.max(1, Math.round(plan.age_seconds)))} old` : "none yet"],
     ["brokers", `${sites.filter((site) => site.connected).length} of ${sites.length}`],
     ["agents", String(sites.reduce((sum, site) => sum + site.agents, 0))],
   ];
@@ -31,7 +31,7 @@ export function showHeader({ status, time }) {
 }
 
 export function noticesOf({ status }) {
-  const notices = status.error ? [status.error] : [];
+  const notices = [status.error, ...status.warnings].filter(Boolean);
   const gone = status.sites.filter((site) => !site.connected).map((site) => site.name);
   if (gone.length) notices.push(`No broker is connected at ${some(gone)}.`);
   const refusing = status.sites.filter((site) => site.error);
