@@ -41,6 +41,13 @@ groups:
             A flow of {{ $labels.class }} loses {{ $value | humanizePercentage }} of its traffic
             beyond what was allocated away.
 
+      - alert: NinesRequestUnkept
+        expr: max without (instance) (nines_requests_unkept) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Admitted requests that can no longer be promised: {{ $value }}."
+
   - name: nines-network
     rules:
       # It does not wait: the controller has already moved traffic off the link.
@@ -119,6 +126,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The network file of {{ $labels.job }} is invalid, and its last valid version applies.
+
+      - alert: NinesNetworkFileHeld
+        expr: max without (instance) (nines_network_file_held) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: A change that removes much of {{ $labels.job }} waits to be confirmed.
+
+      - alert: NinesAllocationFallback
+        expr: max without (instance) (nines_allocation_fallback) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The solver failed, and {{ $labels.job }} runs on a fallback allocation.
 
   - name: nines-dependencies
     rules:

@@ -15,6 +15,10 @@ tests:
       - {series: 'nines_leader{job="nines", instance="b"}', values: 0x20}
       - {series: 'nines_plan_age_seconds{job="nines", instance="a"}', values: 200x20}
       - {series: 'nines_network_file_ok{job="nines", instance="a"}', values: 1x20}
+      - {series: 'nines_network_file_held{job="nines", instance="a"}', values: 0x20}
+      - {series: 'nines_allocation_fallback{job="nines", instance="a"}', values: 0x20}
+      - {series: 'nines_requests_unkept{job="nines", instance="a"}', values: 0x20}
+      - {series: 'nines_store_ok{job="nines", instance="a"}', values: 1x20}
       - {series: 'nines_class_planned_loss_ratio{class="gold"}', values: 0x20}
       - {series: 'nines_class_flows_below_promise{class="gold"}', values: 0x20}
       - {series: 'nines_class_error_budget_ratio{class="gold"}', values: 0.4x20}
@@ -246,3 +250,29 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, member: "y"}
             exp_annotations: {summary: etcd at y answers no replica.}
+
+  - name: a held file, a fallback and unkept requests, each after a blip that raises nothing
+    interval: 30s
+    input_series:
+      - {series: 'nines_network_file_held{job="nines", instance="a"}', values: 0 1 1 0 1x4 0}
+      - {series: 'nines_allocation_fallback{job="nines", instance="a"}', values: 0 1 1 0 1x4 0}
+      - {series: 'nines_requests_unkept{job="nines", instance="a"}', values: 0 1 1 0 2x4 0}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 1m, exp_samples: []}
+      - {expr: ALERTS, eval_time: 5m, exp_samples: []}
+    alert_rule_test:
+      - alertname: NinesNetworkFileHeld
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: nines}
+            exp_annotations: {summary: A change that removes much of nines waits to be confirmed.}
+      - alertname: NinesAllocationFallback
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: nines}
+            exp_annotations: {summary: "The solver failed, and nines runs on a fallback allocation."}
+      - alertname: NinesRequestUnkept
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: nines}
+            exp_annotations: {summary: "Admitted requests that can no longer be promised: 2."}
