@@ -1,2 +1,1 @@
-"""The planner, ``headroom`` and ``augment`` against a mixed-integer program that shares no code with
-them, on small random networks."""
+"""The planner, ``headroom`` and ``augment`` against an independent mixed-integer program."""

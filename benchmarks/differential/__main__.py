@@ -1,23 +1,34 @@
-"""``python -m benchmarks.differential [COUNT [FIRST_SEED]]`` exits 1 on any mismatch."""
+"""``python -m benchmarks.differential [--count N] [--first SEED]`` exits 1 on any mismatch."""
 
+import argparse
 import sys
 import time
 
-from benchmarks.differential.checks import mismatches
-from benchmarks.differential.networks import random_network
+from benchmarks.differential.checks import check_seed
 from nines import open_workers
 
 
 def main() -> None:
-    count, first = (*map(int, sys.argv[1:]), *(20_000, 0)[len(sys.argv) - 1 :])
-    networks = [random_network(seed) for seed in range(first, first + count)]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=20_000)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument(
+        "--questions-every",
+        type=int,
+        default=1,
+        metavar="N",
+        help="check headroom and augment on one network in N; they take twice as long as the plan",
+    )
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    seeds = range(options.first, options.first + options.count)
     started, wrong = time.monotonic(), 0
-    with open_workers() as workers:
-        for done, faults in enumerate(workers.map(check, None, networks), start=1):
+    with open_workers(options.workers) as workers:
+        for done, faults in enumerate(workers.map(check_seed, options.questions_every, seeds), 1):
             wrong += bool(faults)
             for fault in faults:
                 print(fault, flush=True)
-            if done % 1000 == 0 or done == count:
+            if done % 500 == 0 or done == len(seeds):
                 seconds = time.monotonic() - started
                 print(f"{done:,} networks, {wrong} with a mismatch, {seconds:.0f} s", flush=True)
     sys.exit(bool(wrong))

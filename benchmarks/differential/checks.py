@@ -5,11 +5,22 @@ import random
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from benchmarks.differential.networks import random_network
 from benchmarks.differential.reference import Arc, Reference, arcs_of
-from nines import Effort, InputError, Method, Network, Plan, augment, headroom, make_plan
+from nines import (
+    Effort,
+    InputError,
+    Method,
+    Network,
+    Plan,
+    SolverError,
+    augment,
+    headroom,
+    make_plan,
+)
 from nines.analysis.augmentation import by_targets_alone
 
-__all__ = ["check_augment", "check_headroom", "check_plan", "mismatches"]
+__all__ = ["check_seed", "mismatches"]
 
 _HELD = 1e-6
 """The reference holds other classes this far under their shares: its own solver's tolerance."""
@@ -18,21 +29,31 @@ _TOLERANCE = 3e-5
 _METHODS = (Method.AUTO, Method.AUTO, Method.AUTO, Method.DECOMPOSITION, Method.MIP)
 
 
-def mismatches(network: Network) -> list[str]:
-    rng = random.Random(network.name)
-    effort = Effort(method=rng.choice(_METHODS), time_limit=math.inf)
+def check_seed(questions_every: int, seed: int) -> list[str]:
+    network, method = random_network(seed), random.Random(-seed).choice(_METHODS)
+    try:
+        faults = list(mismatches(network, method, questions=seed % questions_every == 0))
+    except SolverError as error:
+        faults = [str(error)]
+    return [f"seed {seed} ({method}): {fault}" for fault in faults]
+
+
+def mismatches(network: Network, method: Method, *, questions: bool = True) -> Iterator[str]:
+    """Of the plan and, with ``questions``, of ``headroom`` and ``augment``."""
+    rng, effort = random.Random(network.name), Effort(method=method, time_limit=math.inf)
     plan = make_plan(network, effort=effort)
     reference = Reference(network)
-    found = list(check_plan(reference, plan, effort))
+    yield from _check_plan(reference, plan, effort)
+    if not questions:
+        return
     if network.policy.gamma is not None:
         reference = Reference(network, gamma=False)
         plan = make_plan(by_targets_alone(network), effort=effort)
-    found += check_headroom(reference, plan, rng.randrange(len(network.classes)), effort)
-    found += check_augment(reference, [rng.choice((0, 0, 0.2)) for _ in network.classes], effort)
-    return [f"{network.name} ({effort.method}): {fault}" for fault in found]
+    yield from _check_headroom(reference, plan, rng.randrange(len(network.classes)), effort)
+    yield from _check_augment(reference, [rng.choice((0, 0, 0.2)) for _ in network.classes], effort)
 
 
-def check_plan(reference: Reference, plan: Plan, effort: Effort) -> Iterator[str]:
+def _check_plan(reference: Reference, plan: Plan, effort: Effort) -> Iterator[str]:
     shares, classes = _shares(plan), reference.network.classes
     yield from _audit(reference, plan)
     if weights := [known.weight for known in classes if known.weight]:
@@ -49,7 +70,7 @@ def check_plan(reference: Reference, plan: Plan, effort: Effort) -> Iterator[str
         yield from _compare(f"{promise.name}'s share", shares[rank], best, bound, effort.gap)
 
 
-def check_headroom(reference: Reference, plan: Plan, rank: int, effort: Effort) -> Iterator[str]:
+def _check_headroom(reference: Reference, plan: Plan, rank: int, effort: Effort) -> Iterator[str]:
     network = reference.network
     rates = [demand for case in reference.cases for demand in case.demands if demand]
     most = 2 * sum(link.capacity for link in network.links) / min(rates, default=1)
@@ -63,7 +84,7 @@ def check_headroom(reference: Reference, plan: Plan, rank: int, effort: Effort) 
         yield from _compare("headroom", found.scale, best, found.upper_bound, effort.gap)
 
 
-def check_augment(reference: Reference, losses: Sequence[float], effort: Effort) -> Iterator[str]:
+def _check_augment(reference: Reference, losses: Sequence[float], effort: Effort) -> Iterator[str]:
     network, shares = reference.network, [1 - loss for loss in losses]
     names = [known.name for known in network.classes]
     found = augment(network, losses=dict(zip(names, losses, strict=True)), effort=effort)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from nines import Flow, Network
+from nines import Flow, Network, TrafficMatrix
 
 __all__ = ["Arc", "Case", "Reference", "arcs_of"]
 
@@ -180,14 +180,15 @@ class Reference:
 
 
 def _cases(network: Network) -> Iterator[Case]:
-    matrices = [(m.name, m.probability, m.scale, dict(m.demands)) for m in network.matrices]
+    matrices = network.matrices or (TrafficMatrix("", 1.0),)
     for down, probability in _outages(network).items():
         pairs = list(zip(network.links, down, strict=True))
         surviving = {link.id: 1 - count / link.sublinks for link, count in pairs}
         failed = [f"{link.id}#{number + 1}" for link, count in pairs for number in range(count)]
-        for name, share, scale, listed in matrices or [(None, 1.0, 1.0, {})]:
-            demands = [listed.get(flow.key, flow.demand * scale) for flow in network.flows]
-            yield Case(probability * share, surviving, failed, name, demands)
+        for matrix in matrices:
+            listed, name = dict(matrix.demands), matrix.name or None
+            demands = [listed.get(flow.key, flow.demand * matrix.scale) for flow in network.flows]
+            yield Case(probability * matrix.probability, surviving, failed, name, demands)
 
 
 def _outages(network: Network) -> dict[tuple[int, ...], float]:

@@ -1,11 +1,13 @@
 """Max-min fairness on loss, by progressive filling."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nines.arrays import Floats, Mask
 from nines.errors import SolverError
 from nines.solver.router import Router
-from nines.tolerances import NOISE, SAME_SHARE
+from nines.tolerances import NOISE, OVERLOAD, SAME_SHARE
 
 __all__ = ["fill_fairly"]
 
@@ -27,8 +29,19 @@ def fill_fairly(router: Router, flows: Mask) -> None:
         step = router.grow(demand * lowest, room)
         shares[lowest] = level + step
         if step < room:
-            prices = router.flow_prices()
-            if not prices[lowest].any():
-                raise SolverError("the solver stopped short with no link full")
+            prices = _blocking_prices(router, lowest)
             unfinished &= prices < SAME_SHARE * prices[lowest].max()
         unfinished &= shares < 1 - NOISE
+
+
+def _blocking_prices(router: Router, lowest: Mask) -> Floats:
+    """The flows' prices, of which one of the lowest flows has some."""
+    if (prices := router.flow_prices())[lowest].any():
+        return prices
+    # The solver sees no gain in a tunnel that is free but far too narrow for its flow.
+    problem, state = router.problem, router.state
+    size = np.minimum(state.demand, (problem.width * state.live).max(axis=0))
+    wide = replace(state, live=state.live & (problem.width >= OVERLOAD * size))
+    if (prices := problem.flow_prices(wide, router.prices))[lowest].any():
+        return prices
+    raise SolverError("the solver stopped short with no link full")
