@@ -32,7 +32,7 @@ class PlainProgram:
 
     def __init__(self, network: Network, elastic: str | None = None) -> None:
         """With an ``elastic`` class this is LP (G): U is 1, and that class's scale is maximised."""
-        site = {known.name: index for index, known in enumerate(network.sites)}
+        site = {each.name: index for index, each in enumerate(network.sites)}
         arcs = [
             (index, site[tail], site[head])
             for index, link in enumerate(network.links)

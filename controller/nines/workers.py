@@ -113,10 +113,10 @@ class ProcessWorkers(Workers):
         if self._pool is None:
             context = multiprocessing.get_context("spawn")  # HiGHS does not survive a fork.
             pickled = pickle.dumps(self._shared)
-            self._pool = ProcessPoolExecutor(self._count, context, _adopt, (pickled,))
+            self._pool = ProcessPoolExecutor(self._count, context, _start_worker, (pickled,))
         chunks = chunks_of(items, self._count)
         try:
-            for results in self._pool.map(_run_adopted, [function] * len(chunks), chunks):
+            for results in self._pool.map(_run_chunk, [function] * len(chunks), chunks):
                 yield from results
         except BrokenExecutor:
             self.close()  # The next call starts a new pool.
@@ -162,15 +162,15 @@ def follow_parent() -> None:
     threading.Thread(target=watch, args=(multiprocessing.parent_process(),), daemon=True).start()
 
 
-_adopted: object = None
+_shared_value: object = None
 
 
-def _adopt(pickled: bytes) -> None:
-    global _adopted
+def _start_worker(pickled: bytes) -> None:
+    global _shared_value
     follow_parent()
-    _adopted = pickle.loads(pickled)
+    _shared_value = pickle.loads(pickled)
 
 
-def _run_adopted(function: Callable[[Any, Item], Result], items: Sequence[Item]) -> list[Result]:
+def _run_chunk(function: Callable[[Any, Item], Result], items: Sequence[Item]) -> list[Result]:
     with single_threaded_blas():
-        return [function(_adopted, item) for item in items]
+        return [function(_shared_value, item) for item in items]

@@ -13,7 +13,7 @@ class Arcs:
     """Link ``i`` is arcs ``2i`` and ``2i + 1``. Sites and flows keep the network's order."""
 
     def __init__(self, network: Network) -> None:
-        site = {known.name: index for index, known in enumerate(network.sites)}
+        site = {each.name: index for index, each in enumerate(network.sites)}
         ends = [site[end] for link in network.links for end in (link.source, link.target)]
         self.sites, self.count = len(site), len(ends)
         self.tails: Indices = np.array(ends, dtype=np.intp)

@@ -130,10 +130,10 @@ class Graph:
             yield path
             sites = [source, *(self._head[arc] for arc in path)]
             for hop in range(fork, len(path)):
-                barred = (*tried, path[hop]) if hop == fork else (path[hop],)
-                if rest := self.shortest_path(sites[hop], target, barred, sites[:hop]):
+                excluded = (*tried, path[hop]) if hop == fork else (path[hop],)
+                if rest := self.shortest_path(sites[hop], target, excluded, sites[:hop]):
                     detour = path[:hop] + rest
-                    heapq.heappush(heap, (self.length(detour), detour, hop, barred))
+                    heapq.heappush(heap, (self.length(detour), detour, hop, excluded))
 
     def disjoint_paths(self, source: int, target: int, count: int) -> list[Path]:
         """Up to ``count`` paths that share links as little as possible, and then are shortest.

@@ -19,9 +19,9 @@ from nines.routing.graph import Graph, Path
 __all__ = ["ObliviousRouting"]
 
 _TREES = 48
-_STEEPNESS = 0.3
+_GROWTH_RATE = 0.3
 """A link that a tree congests most grows by this power of e."""
-_LONGEST = 12.0
+_GROWTH_RANGE = 12.0
 """Growth is kept within this power of e of the most used link's, to keep lengths precise."""
 
 
@@ -31,11 +31,11 @@ class ObliviousRouting:
     def __init__(self, network: Network) -> None:
         capacity = np.array([link.capacity for link in network.links], dtype=float)
         capacity[capacity == 0] = np.inf
-        usage, chance = np.zeros(len(capacity)), random.Random(0)
+        usage, rng = np.zeros(len(capacity)), random.Random(0)
         self._trees: list[tuple[float, _Tree]] = []
         for _ in range(_TREES):
-            growth = (_STEEPNESS * (usage - usage.max(initial=0))).clip(min=-_LONGEST)
-            tree = _Tree(Graph(network, lengths=(np.exp(growth) / capacity).tolist()), chance)
+            growth = (_GROWTH_RATE * (usage - usage.max(initial=0))).clip(min=-_GROWTH_RANGE)
+            tree = _Tree(Graph(network, lengths=(np.exp(growth) / capacity).tolist()), rng)
             congestion = tree.worst_loads(network) / capacity
             weight = 1 / (float(congestion.max(initial=0)) or 1)
             usage += weight * congestion
@@ -53,11 +53,11 @@ class ObliviousRouting:
 
 
 class _Tree:
-    def __init__(self, graph: Graph, chance: random.Random) -> None:
+    def __init__(self, graph: Graph, rng: random.Random) -> None:
         self._graph = graph
         self._levels = [
             (clusters.tolist(), centres.tolist())
-            for clusters, centres in _split(_round_trips(graph), chance)
+            for clusters, centres in _split(_round_trips(graph), rng)
         ][::-1]
         """From single sites up: each site's cluster, and that cluster's centre."""
         self._legs: dict[tuple[int, int], Path] = {}
@@ -97,12 +97,12 @@ def _round_trips(graph: Graph) -> Floats:
     return np.asarray(one_way + one_way.T)
 
 
-def _split(distances: Floats, chance: random.Random) -> Iterator[tuple[Indices, Indices]]:
+def _split(distances: Floats, rng: random.Random) -> Iterator[tuple[Indices, Indices]]:
     """Each level's clusters and centres. The radius halves from level to level, and a site joins
     the first centre within it, in one random order."""
     sites = np.arange(len(distances))
-    order = np.array(sorted(sites, key=lambda _: chance.random()))
-    radius = distances[np.isfinite(distances)].max() * 2 ** chance.random()
+    order = np.array(sorted(sites, key=lambda _: rng.random()))
+    radius = distances[np.isfinite(distances)].max() * 2 ** rng.random()
     clusters, centres = np.zeros_like(sites), np.full_like(sites, -1)
     while np.any(centres != sites):
         nearer = order[(distances[:, order] <= radius).argmax(axis=1)]

@@ -42,8 +42,8 @@ class FfcPlan(ReservedPlan):
 
         for each flow and each way that k failures hit it:  grant <= surviving reservations
 
-        The paper bounds the number of tunnels that ``k`` failures can take. Listing the ways
-        instead grants no less, and more where a flow's tunnels share links.
+        The paper bounds the number of tunnels that ``k`` failures can take. Listing the failure
+        patterns instead grants no less, and more where a flow's tunnels share links.
         """
         deadline = time.monotonic() + effort.time_limit
         flows, survival = _worst_cases(problem, deadline)
@@ -133,14 +133,14 @@ def _failures(problem: Problem) -> int:
 
 
 def _worst_cases(problem: Problem, deadline: float) -> tuple[Indices, Floats]:
-    """For each way that failures hit a flow: the flow, and what survives of each tunnel."""
+    """For each way that failures can hit a flow: the flow, and what survives of each tunnel."""
     slots, flows = problem.shape
-    ways = [_ways_to_hit(problem, flow, deadline) for flow in range(flows)]
-    owners = np.repeat(np.arange(flows), [len(own) for own in ways])
-    return owners, np.array([way for own in ways for way in own]).reshape(-1, slots).T
+    patterns = [_failure_patterns(problem, flow, deadline) for flow in range(flows)]
+    owners = np.repeat(np.arange(flows), [len(own) for own in patterns])
+    return owners, np.array([pattern for own in patterns for pattern in own]).reshape(-1, slots).T
 
 
-def _ways_to_hit(problem: Problem, flow: int, deadline: float) -> list[tuple[float, ...]]:
+def _failure_patterns(problem: Problem, flow: int, deadline: float) -> list[tuple[float, ...]]:
     """A knapsack over the flow's links. Of links that carry the same tunnels, only the one with
     the fewest sub-links matters; and one that carries a subset of another's does less harm."""
     budget, links = _failures(problem), problem.network.links
@@ -150,15 +150,15 @@ def _ways_to_hit(problem: Problem, flow: int, deadline: float) -> list[tuple[flo
             carried.setdefault(problem.network.link_index[link], set()).add(slot)
     kinds = dict.fromkeys((frozenset(slots), links[k].sublinks) for k, slots in carried.items())
 
-    spent = {tuple(map(float, problem.usable[:, flow])): 0}
+    failures_needed = {tuple(map(float, problem.usable[:, flow])): 0}
     for slots, sublinks in kinds:
         if any(slots <= more and sublinks >= n for more, n in kinds.keys() - {(slots, sublinks)}):
             continue
-        if len(spent) > 1000 and time.monotonic() > deadline:
+        if len(failures_needed) > 1000 and time.monotonic() > deadline:
             raise TimeLimitError("ffc ran out of time; give it fewer failures or fewer tunnels")
-        for way, failures in list(spent.items()):
+        for pattern, failures in list(failures_needed.items()):
             for down in range(1, min(sublinks, budget - failures) + 1):
                 left = 1 - down / sublinks
-                hit = tuple(min(x, left) if slot in slots else x for slot, x in enumerate(way))
-                spent[hit] = min(spent.get(hit, budget), failures + down)
-    return list(spent)
+                hit = tuple(min(x, left) if slot in slots else x for slot, x in enumerate(pattern))
+                failures_needed[hit] = min(failures_needed.get(hit, budget), failures + down)
+    return list(failures_needed)

@@ -21,13 +21,13 @@ from nines.workers import Workers
 __all__ = ["AdaptivePlan"]
 
 _LEVELS = 100
-"""Loosened VaRs are whole percents, since max-min filling takes a step for each distinct share."""
-_LEEWAY = 10 * SAME_SHARE
+"""Relaxed VaRs are whole percents, since max-min filling takes a step for each distinct share."""
+_LOSS_MARGIN = 10 * SAME_SHARE
 """A flow that loses anything may lose this much more, since an optimum only just fits."""
 
 
 @dataclass(frozen=True, slots=True)
-class _Allowances:
+class _LossBounds:
     """What each flow may lose: its VaR, and in some scenarios an excess beyond that."""
 
     var: Floats
@@ -41,10 +41,10 @@ class _Allowances:
             losses[flows] += excess
         return losses
 
-    def only(self, scenario: int) -> "_Allowances":
+    def only(self, scenario: int) -> "_LossBounds":
         """As much as a worker needs for one scenario."""
         excess = {scenario: self.excess[scenario]} if scenario in self.excess else {}
-        return _Allowances(self.var, excess)
+        return _LossBounds(self.var, excess)
 
 
 class AdaptivePlan(ReactivePlan):
@@ -54,19 +54,21 @@ class AdaptivePlan(ReactivePlan):
     scheme = "cvar-flow-adaptive"
     heeds = frozenset({"weight"})
 
-    def __init__(self, problem: Problem, allowances: _Allowances, risks: Risks) -> None:
+    def __init__(self, problem: Problem, loss_bounds: _LossBounds, risks: Risks) -> None:
         super().__init__(problem)
-        self._allowances, self.risks = allowances, risks
+        self._loss_bounds, self.risks = loss_bounds, risks
         self._index = {(s.failed, s.matrix): index for index, s in enumerate(problem.scenarios)}
         self.objective = risks.objective(problem)
 
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
         model = _Model(problem, time.monotonic() + effort.time_limit, effort.workers)
-        if not model.minimise():  # The allowances may not fit, so they prove no CVaR.
+        if not model.minimise():  # The bounds may not fit, so they prove no CVaR.
             return cls(problem, model.latest, Risks(None, model.bound))
-        allowances = model.loosened(model.latest)
-        return cls(problem, allowances, Risks(model.class_risks(model.risks_of(allowances)), None))
+        loss_bounds = model.relaxed(model.latest)
+        return cls(
+            problem, loss_bounds, Risks(model.class_risks(model.risks_of(loss_bounds)), None)
+        )
 
     def ration(self, state: State) -> Router:
         planned = self._planned_shares(state) * state.routable
@@ -87,8 +89,8 @@ class AdaptivePlan(ReactivePlan):
     def _planned_shares(self, state: State) -> Floats:
         if (scenario := self._index.get((state.failed, state.matrix))) is None:
             return np.zeros_like(state.demand)
-        losses = self._allowances.losses(scenario)
-        return np.where(losses < FEASIBILITY, 1.0, 1 - _LEEWAY - losses).clip(min=0)
+        losses = self._loss_bounds.losses(scenario)
+        return np.where(losses < FEASIBILITY, 1.0, 1 - _LOSS_MARGIN - losses).clip(min=0)
 
     def figures(self) -> dict[str, float]:
         return super().figures() | self.risks.figures(self.problem)
@@ -102,25 +104,25 @@ class AdaptivePlan(ReactivePlan):
                 "flows": flows.tolist(),
                 "losses": losses.tolist(),
             }
-            for index, (flows, losses) in self._allowances.excess.items()
+            for index, (flows, losses) in self._loss_bounds.excess.items()
         ]
-        return {"var": self._allowances.var.tolist(), "excess": excess} | self.risks.decisions()
+        return {"var": self._loss_bounds.var.tolist(), "excess": excess} | self.risks.decisions()
 
     @classmethod
     def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
         count = problem.shape[1]
-        allowances = _Allowances(stored_array(decisions["var"], (count,), 1))
-        plan = cls(problem, allowances, Risks.restore(problem, decisions))
+        loss_bounds = _LossBounds(stored_array(decisions["var"], (count,), 1))
+        plan = cls(problem, loss_bounds, Risks.restore(problem, decisions))
         for entry in decisions["excess"]:
             shape = (len(entry["flows"]),)
-            allowances.excess[plan._index[frozenset(entry["failed"]), entry["matrix"]]] = (
+            loss_bounds.excess[plan._index[frozenset(entry["failed"]), entry["matrix"]]] = (
                 stored_array(entry["flows"], shape, count - 1).astype(np.intp),
                 stored_array(entry["losses"], shape, 1),
             )
         return plan
 
 
-class _Shortage(NamedTuple):
+class _FeasibilityCut(NamedTuple):
     """Under any routing, the weighted mean loss of these flows is at least ``loss``."""
 
     flows: Indices
@@ -134,8 +136,8 @@ class _Model(FlowRelaxation):
         for each flow:      CVaR = VaR + sum over scenarios of probability * excess / tail
         for each scenario:  the flows can be routed if each loses VaR + excess
 
-    Where they cannot, the prices of the overloaded arcs prove a shortage, which becomes a row. A
-    flow has an excess column only in scenarios in which it is part of a shortage.
+    Where they cannot, the prices of the overloaded arcs give a feasibility cut, which becomes a
+    row. A flow has an excess column only in scenarios in which it is part of such a cut.
     """
 
     def __init__(self, problem: Problem, deadline: float, workers: Workers) -> None:
@@ -149,66 +151,66 @@ class _Model(FlowRelaxation):
         self._excess: dict[int, Indices] = {}
         """By scenario: each flow's column, or -1."""
         self._congested: list[int] | None = None
-        self.latest = _Allowances(np.ones(len(flows)))
+        self.latest = _LossBounds(np.ones(len(flows)))
 
-    def risks_of(self, allowances: _Allowances) -> Floats:
-        risks = allowances.var.copy()
-        for scenario, (flows, excess) in allowances.excess.items():
+    def risks_of(self, loss_bounds: _LossBounds) -> Floats:
+        risks = loss_bounds.var.copy()
+        for scenario, (flows, excess) in loss_bounds.excess.items():
             risks[flows] += self.tails.weights(flows, self.problem.probability[scenario]) * excess
         return self.tails.fixed + (1 - self.tails.fixed) * risks
 
-    def protect(self, classes: Mask) -> bool:
+    def fix_classes(self, classes: Mask) -> bool:
         """Otherwise lower classes would push every higher flow up to its class's worst CVaR."""
-        if (values := self.improve_the_rest(classes)) is not None:
+        if (values := self.minimise_mean_cvar(classes)) is not None:
             flows = np.flatnonzero(classes[self.problem.flow_class])
             own = values[self.own[flows]]
             lossy = own > self.tails.fixed[flows] + FEASIBILITY / 10
             self.limit(self.own[flows], own + 2 * FITS * lossy)
         return values is not None
 
-    def loosened(self, allowances: _Allowances) -> _Allowances:
+    def relaxed(self, loss_bounds: _LossBounds) -> _LossBounds:
         """Promise the last class no more than its CVaR needs, and leave the rest to max-min.
 
-        The optimum happens to serve some flows in full and starve others that also have slack.
+        The optimum may serve some flows in full, and give little to others with as much slack.
         """
-        own, fixed = self.risks_of(allowances), self.tails.fixed
+        own, fixed = self.risks_of(loss_bounds), self.tails.fixed
         slack = self.class_risks(own, as_planned=True)[self.problem.flow_class] - own
         slack[self.problem.flow_class < len(self.risks) - 1] = 0
-        loosest = np.floor((allowances.var + slack / (1 - fixed)) * _LEVELS) / _LEVELS
-        return _Allowances(loosest.clip(allowances.var, 1), allowances.excess)
+        largest = np.floor((loss_bounds.var + slack / (1 - fixed)) * _LEVELS) / _LEVELS
+        return _LossBounds(largest.clip(loss_bounds.var, 1), loss_bounds.excess)
 
-    def tighten(self, values: Floats, classes: Mask) -> bool:
+    def add_violated_rows(self, values: Floats, classes: Mask) -> bool:
         if self._congested is None:
-            everything, nothing = np.ones_like(classes), _Allowances(np.zeros(len(self._var)))
+            everything, nothing = np.ones_like(classes), _LossBounds(np.zeros(len(self._var)))
             scenarios = range(len(self.problem.scenarios))
-            self._congested = list(self._shortages(scenarios, nothing, everything))
-        self.latest = self._allowances(values, classes)
+            self._congested = list(self._violated_cuts(scenarios, nothing, everything))
+        self.latest = self._loss_bounds(values, classes)
         capped = [self._cap(scenario) for scenario in self._excess]
-        shortages = self._shortages(self._congested, self.latest, classes)
-        for scenario, shortage in shortages.items():
-            self._add(scenario, shortage)
-        return bool(shortages) or any(capped)
+        cuts = self._violated_cuts(self._congested, self.latest, classes)
+        for scenario, cut in cuts.items():
+            self._add(scenario, cut)
+        return bool(cuts) or any(capped)
 
-    def _allowances(self, values: Floats, classes: Mask) -> _Allowances:
+    def _loss_bounds(self, values: Floats, classes: Mask) -> _LossBounds:
         values = values.clip(0, 1)
-        allowances = _Allowances(np.where(classes[self.problem.flow_class], values[self._var], 1))
+        loss_bounds = _LossBounds(np.where(classes[self.problem.flow_class], values[self._var], 1))
         for scenario, columns in self._excess.items():
             flows = np.flatnonzero((columns >= 0) & (values[columns] > 0))
-            allowances.excess[scenario] = flows, values[columns[flows]]
-        return allowances
+            loss_bounds.excess[scenario] = flows, values[columns[flows]]
+        return loss_bounds
 
-    def _shortages(
-        self, scenarios: Sequence[int], allowances: _Allowances, classes: Mask
-    ) -> dict[int, _Shortage]:
-        shortages = {}
-        trials = [(scenario, allowances.only(scenario), classes) for scenario in scenarios]
-        found = self._workers.map(_shortage, self._routes, trials, "Routing scenarios")
-        for scenario, shortage in zip(scenarios, found, strict=True):
+    def _violated_cuts(
+        self, scenarios: Sequence[int], loss_bounds: _LossBounds, classes: Mask
+    ) -> dict[int, _FeasibilityCut]:
+        cuts = {}
+        subproblems = [(scenario, loss_bounds.only(scenario), classes) for scenario in scenarios]
+        found = self._workers.map(_violated_cut, self._routes, subproblems, "Routing scenarios")
+        for scenario, cut in zip(scenarios, found, strict=True):
             if time.monotonic() > self.deadline:
                 raise TimeLimitError("time ran out while routing the scenarios")
-            if shortage:
-                shortages[scenario] = shortage
-        return shortages
+            if cut:
+                cuts[scenario] = cut
+        return cuts
 
     def _cap(self, scenario: int) -> bool:
         """No flow can lose more than everything."""
@@ -218,8 +220,8 @@ class _Model(FlowRelaxation):
             self.program.add_rows(len(rows), *entries, upper=1)
         return bool(rows)
 
-    def _add(self, scenario: int, shortage: _Shortage) -> None:
-        flows, weights, loss = shortage
+    def _add(self, scenario: int, cut: _FeasibilityCut) -> None:
+        flows, weights, loss = cut
         columns = self._excess.setdefault(scenario, np.full(len(self._var), -1))
         new = flows[columns[flows] < 0]
         share = self.tails.weights(new, self.problem.probability[scenario])
@@ -229,28 +231,33 @@ class _Model(FlowRelaxation):
         self.program.add_rows(1, *entries, lower=loss)
 
 
-def _shortage(routes: Routes, trial: tuple[int, _Allowances, Mask]) -> _Shortage | None:
-    """A shortage among these classes that the allowances do not make up for, if there is one."""
-    scenario, allowances, classes = trial
-    state, losses = routes.problem.scenario_state(scenario), allowances.losses(scenario).clip(max=1)
+def _violated_cut(
+    routes: Routes, subproblem: tuple[int, _LossBounds, Mask]
+) -> _FeasibilityCut | None:
+    """A cut over these classes that the loss bounds violate, if there is one."""
+    scenario, loss_bounds, classes = subproblem
+    state, losses = (
+        routes.problem.scenario_state(scenario),
+        loss_bounds.losses(scenario).clip(max=1),
+    )
     demand = state.routable * classes[routes.problem.flow_class]
     router = routes.router(state, demand * (1 - losses))
     if router.fit():
         return None
-    if shortage := _proven_shortage(router, demand, losses):
-        return shortage
+    if cut := _cut_from_prices(router, demand, losses):
+        return cut
     # Those prices only had to prove some overflow. These prove the most.
     router = routes.router(state)
     router.grow(demand * (1 - losses), 1.0)
-    return _proven_shortage(router, demand, losses)
+    return _cut_from_prices(router, demand, losses)
 
 
-def _proven_shortage(router: Router, demand: Floats, losses: Floats) -> _Shortage | None:
-    spending = router.flow_prices() * demand
-    if not (total := spending.sum()):
+def _cut_from_prices(router: Router, demand: Floats, losses: Floats) -> _FeasibilityCut | None:
+    priced_demand = router.flow_prices() * demand
+    if not (total := priced_demand.sum()):
         return None
     loss = 1 - float(router.prices @ router.state.capacity / total)
-    if loss - (spending * losses).sum() / total <= FITS:
+    if loss - (priced_demand * losses).sum() / total <= FITS:
         return None
-    flows = np.flatnonzero(spending > NOISE * total)
-    return _Shortage(flows, spending[flows] / total, loss)
+    flows = np.flatnonzero(priced_demand > NOISE * total)
+    return _FeasibilityCut(flows, priced_demand[flows] / total, loss)

@@ -18,7 +18,7 @@ from nines.tolerances import FITS, SAME_SHARE
 
 __all__ = ["FlowRelaxation", "Relaxation", "Risks", "class_figures"]
 
-_LEEWAYS = (FITS, SAME_SHARE, 10 * SAME_SHARE)
+_SLACKS = (FITS, SAME_SHARE, 10 * SAME_SHARE)
 _DEVEX = 1  # Steepest-edge weights cost more to set up after new rows than they save.
 
 
@@ -35,7 +35,7 @@ class Relaxation(ABC):
         self._limits: dict[int, float] = {}
 
     @abstractmethod
-    def tighten(self, values: Floats, classes: Mask) -> bool:
+    def add_violated_rows(self, values: Floats, classes: Mask) -> bool:
         """Add rows of these classes that a solution violates, and say whether there were any."""
 
     def ranking(self, risks: Floats) -> list[float]:
@@ -58,11 +58,11 @@ class Relaxation(ABC):
                 return False
             settled = self.risks[costs > 0]
             self.limit(settled, values[settled] + 2 * FITS)
-            if not (classes.all() or self.protect(classes)):
+            if not (classes.all() or self.fix_classes(classes)):
                 return False
         return True
 
-    def protect(self, classes: Mask) -> bool:
+    def fix_classes(self, classes: Mask) -> bool:
         """Change what these classes keep from lower ones, by default their CVaR. False if time
         ran out."""
         return True
@@ -75,14 +75,14 @@ class Relaxation(ABC):
     def _solve(self) -> Floats:
         """A stage's optimum holds only within the tolerances, so a row that is found later can
         contradict it by that much. The limits then give way, as little as will do."""
-        for leeway in _LEEWAYS:
+        for slack in _SLACKS:
             try:
                 return self.program.solve(self.deadline - time.monotonic()).values
             except TimeLimitError:
                 raise
             except SolverError:
                 limits = np.array(list(self._limits.values()))
-                self.limit(np.array(list(self._limits), np.intp), limits + leeway)
+                self.limit(np.array(list(self._limits), np.intp), limits + slack)
         return self.program.solve(self.deadline - time.monotonic()).values
 
     def optimise(
@@ -94,7 +94,7 @@ class Relaxation(ABC):
         try:
             while time.monotonic() < self.deadline:
                 values = self._solve()
-                if not self.tighten(values, classes):
+                if not self.add_violated_rows(values, classes):
                     self.program.set_cost(columns, 0)
                     return values, True
         except TimeLimitError:
@@ -114,17 +114,17 @@ class FlowRelaxation(Relaxation):
         of_class = Entries(flows, self.risks[problem.flow_class])
         self.program.add_rows(len(flows), of_class, Entries(flows, self.own, -1), lower=0)
 
-    def improve_the_rest(self, classes: Mask) -> Floats | None:
-        """The optimum is content with every flow as bad as the worst, so go on to lower the mean
+    def minimise_mean_cvar(self, classes: Mask) -> Floats | None:
+        """The optimum allows every flow to be as bad as the worst, so go on to lower the mean
         CVaR of these classes' flows, the higher counting for more. None if time ran out."""
-        worth = (classes * np.arange(len(classes), 0, -1.0))[self.problem.flow_class]
-        values, finished = self.optimise(self.own, worth, classes)
+        weights = (classes * np.arange(len(classes), 0, -1.0))[self.problem.flow_class]
+        values, finished = self.optimise(self.own, weights, classes)
         return values if finished else None
 
     def class_risks(self, own: Floats, *, as_planned: bool = False) -> Floats:
         """The classes' true CVaRs, or those that the program sees, given the flows' as planned."""
         worst = np.zeros(len(self.risks))
-        counted = own if as_planned else np.where(self.tails.hopeless, 1, own)
+        counted = own if as_planned else np.where(self.tails.saturated, 1, own)
         np.maximum.at(worst, self.problem.flow_class, counted)
         return worst.clip(max=1)
 
@@ -165,7 +165,7 @@ class Risks:
 def class_figures(problem: Problem, name: str, values: Floats) -> dict[str, float]:
     """Figures named ``name``, or ``name_CLASS`` where there are several classes."""
     classes = problem.network.classes
-    names = [name] if len(classes) == 1 else [f"{name}_{known.name}" for known in classes]
+    names = [name] if len(classes) == 1 else [f"{name}_{each.name}" for each in classes]
     return dict(zip(names, values.tolist(), strict=True))
 
 

@@ -34,7 +34,7 @@ class StaticPlan(ReservedPlan):
         model = _Model(problem, time.monotonic() + effort.time_limit)
         if finished := model.minimise():
             with suppress(SolverError):  # The optimum may leave so little room that HiGHS gives up.
-                model.improve_the_rest(np.ones(len(model.risks), dtype=bool))
+                model.minimise_mean_cvar(np.ones(len(model.risks), dtype=bool))
         cvar = model.class_risks(model.risks_of(model.best))
         risks = Risks(cvar, None if finished else model.bound)
         return cls(problem, model.best * problem.peak_demand, risks)
@@ -73,10 +73,10 @@ class _Model(FlowRelaxation):
         cases = self._cases
         return self.tails.risks(cases.flow, cases.probability, cases.losses(shares))
 
-    def protect(self, classes: Mask) -> bool:
+    def fix_classes(self, classes: Mask) -> bool:
         """Besides the class's CVaR, each flow keeps its VaR. Otherwise lower classes would push
         it up to the CVaR of the class's worst flow."""
-        if self.improve_the_rest(classes) is None:
+        if self.minimise_mean_cvar(classes) is None:
             return False
         cases, var = self._cases, np.zeros(len(self.own))
         losses = cases.losses(self.best)
@@ -88,7 +88,7 @@ class _Model(FlowRelaxation):
         self.program.add_rows(len(rows), carried, lower=1 - var[flows] - FITS)
         return True
 
-    def tighten(self, values: Floats, classes: Mask) -> bool:
+    def add_violated_rows(self, values: Floats, classes: Mask) -> bool:
         cases, fixed = self._cases, self.tails.fixed
         losses = cases.losses(self._reservations.untrimmed(values))
         taken = self.tails.taken(cases.flow, cases.probability, losses) * (1 - fixed[cases.flow])

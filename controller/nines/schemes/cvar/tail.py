@@ -21,23 +21,23 @@ class Tails:
 
         CVaR = fixed + (1 - fixed) * mean loss in the rest
 
-    If they fill the tail, every routing has a CVaR of 1 and the papers' programs are content to
-    send nothing. Such a tail is *hopeless*, and is planned as if those losses did not occur.
+    If they fill the tail, every routing has a CVaR of 1 and the papers' programs may well
+    send nothing. Such a tail is *saturated*, and is planned as if those losses did not occur.
     """
 
     fixed: Floats
     rest: Floats
     """The probability of the rest of the tail."""
-    hopeless: Mask
+    saturated: Mask
 
     @classmethod
     def of(cls, availability: Floats, possible: Floats) -> Self:
         """``possible`` is the probability that an owner can be served at all."""
         size, unavoidable = 1 - availability, 1 - possible
         unavoidable[unavoidable < ROUNDING] = 0
-        hopeless = (unavoidable > 0) & (unavoidable > size - ROUNDING)
-        unavoidable[hopeless] = 0
-        return cls(unavoidable / np.maximum(size, ROUNDING), size - unavoidable, hopeless)
+        saturated = (unavoidable > 0) & (unavoidable > size - ROUNDING)
+        unavoidable[saturated] = 0
+        return cls(unavoidable / np.maximum(size, ROUNDING), size - unavoidable, saturated)
 
     def weights(self, owners: Indices | int, probability: Floats | float) -> Floats:
         """The most of its owner's rest that an event can take up."""

@@ -40,11 +40,15 @@ class TeavarPlan(ReservedPlan):
     def make(cls, problem: Problem, effort: Effort) -> Self:
         model = _Model(problem, time.monotonic() + effort.time_limit)
         finished, tails = model.minimise(), model.tails
-        shares = model.polished() if finished and len(model.risks) > 1 else model.best
+        shares = model.reoptimised() if finished and len(model.risks) > 1 else model.best
         var, cvar = model.values_at_risk(shares), model.conditional_values(shares)
-        risks = Risks(np.where(tails.hopeless, 1, cvar), None if finished else model.bound)
+        risks = Risks(np.where(tails.saturated, 1, cvar), None if finished else model.bound)
         return cls(
-            problem, shares * problem.peak_demand, 1 - var, np.where(model.void, 1, var), risks
+            problem,
+            shares * problem.peak_demand,
+            1 - var,
+            np.where(model.var_is_total, 1, var),
+            risks,
         )
 
     def granted(self, state: State) -> Floats:
@@ -93,11 +97,11 @@ class _Model(Relaxation):
         possible = np.array([math.fsum(problem.probability[~mask]) for mask in cut])
         possible[[not problem.has_demand[flows].any() for flows in self._members]] = 1
         self.tails = Tails.of(problem.availability, possible)
-        self.void: Mask = possible < problem.availability - ROUNDING
+        self.var_is_total: Mask = possible < problem.availability - ROUNDING
         """Classes whose VaR is 1 under any routing."""
         self._counted = [
-            np.flatnonzero(~mask | hopeless)
-            for mask, hopeless in zip(cut, self.tails.hopeless, strict=True)
+            np.flatnonzero(~mask | saturated)
+            for mask, saturated in zip(cut, self.tails.saturated, strict=True)
         ]
 
         self._var = program.add_columns(classes)
@@ -117,7 +121,7 @@ class _Model(Relaxation):
             Entries(0, excess, (fixed - 1) * weights),
             lower=fixed,
         )
-        if not self.tails.hopeless[rank]:  # There a further failure may cut the worst flow off.
+        if not self.tails.saturated[rank]:  # There a further failure may cut the worst flow off.
             worse, milder = self._one_failure_apart(counted)
             rows = np.arange(len(worse))
             entries = Entries(rows, excess[worse]), Entries(rows, excess[milder], -1)
@@ -135,7 +139,7 @@ class _Model(Relaxation):
         ]
         return np.array(pairs, dtype=np.intp).reshape(-1, 2).T
 
-    def protect(self, classes: Mask) -> bool:
+    def fix_classes(self, classes: Mask) -> bool:
         """A class keeps its grant in the likeliest scenarios that make up its target, but not
         its CVaR, unless priority is strict. To keep that, it would reserve nearly every link
         against the rarest failures, and leave lower classes nothing."""
@@ -149,7 +153,7 @@ class _Model(Relaxation):
         self.limit(self.risks[[rank]], math.inf)
         return True
 
-    def polished(self) -> Floats:
+    def reoptimised(self) -> Floats:
         """Let higher classes take back what the lower ones left. There may be so little that the
         solver gives up, and then the reservations stay as they are."""
         before, everyone = self.best, np.ones(len(self.risks))
@@ -158,7 +162,7 @@ class _Model(Relaxation):
                 return self.best
         return before
 
-    def tighten(self, values: Floats, classes: Mask) -> bool:
+    def add_violated_rows(self, values: Floats, classes: Mask) -> bool:
         shares = self._reservations.shares(values)
         losses = self._cases.losses(self._reservations.untrimmed(values))
         added = [

@@ -2,7 +2,7 @@
 
 A set is survivable if one protection routing covers all of it, and lost if even the relaxed
 rerouting fails for all of it. Otherwise it is split on one link, chosen by the prices of the failed
-attempt. What one set teaches is kept for the next: a routing that worked may work again, and a set
+attempt. Results are reused: a routing that worked may work again, and a set
 that holds a scenario known to be lost is split without trying.
 """
 
@@ -56,7 +56,7 @@ class Classifier:
         while pending:
             current = pending[0]
             try:
-                verdict = self._judge(current, deadline)
+                verdict = self._classify_set(current, deadline)
             except TimeLimitError:
                 result.timed_out = True
                 break
@@ -76,28 +76,28 @@ class Classifier:
         result.undecided = list(pending)
         return result
 
-    def _judge(self, failures: FailureSet, deadline: float) -> bool | Floats:
+    def _classify_set(self, failures: FailureSet, deadline: float) -> bool | Floats:
         """Whether all scenarios survive, if they agree; else a score for splitting on each link."""
         if time.monotonic() > deadline:
             raise TimeLimitError("time ran out before the scenarios were classified")
         if not failures.more:
             return self._survives(failures)
-        blame = self._blame(failures)
-        if not blame.any():
+        scores = self._split_scores(failures)
+        if not scores.any():
             utilisation = self._limit if self._limit < math.inf else self.latest.utilisation
             if self.latest.protects(failures, utilisation):
                 return True
         if self.rerouting.all_violate(failures):
             return False
-        if not blame.any():
+        if not scores.any():
             program = ReservationProgram([failures], self.latest, deadline)
-            if program.fit(self._limit, hasty=True):
+            if program.fit(self._limit, stop_early=True):
                 self.latest = program.best
                 return True
-            for scenario, price in program.hardest():
+            for scenario, price in program.binding_scenarios():
                 weight = 1 if time.monotonic() > deadline or self._survives(scenario) else 1e6
-                blame += weight * price * (scenario.down - failures.down)
-        return np.where(failures.free > 0, blame, -1.0)
+                scores += weight * price * (scenario.down - failures.down)
+        return np.where(failures.free > 0, scores, -1.0)
 
     def _survives(self, scenario: FailureSet) -> bool:
         key = scenario.matrix, scenario.down.tobytes()
@@ -109,10 +109,10 @@ class Classifier:
                 self._known_lost.append(scenario)
         return self._verdicts[key]
 
-    def _blame(self, failures: FailureSet) -> Floats:
+    def _split_scores(self, failures: FailureSet) -> Floats:
         """For each free link, its part in the known losses that the set can reach."""
-        known = [lost.down for lost in self._known_lost if lost.matrix == failures.matrix]
-        missing = (np.reshape(known, (len(known), len(failures.down))) - failures.down).clip(min=0)
+        downs = [lost.down for lost in self._known_lost if lost.matrix == failures.matrix]
+        missing = (np.reshape(downs, (len(downs), len(failures.down))) - failures.down).clip(min=0)
         needed = missing.sum(axis=1)
         reached = np.all(missing <= failures.free, axis=1) & (needed <= failures.more)
         return np.asarray(10.0 ** -needed[reached] @ missing[reached], dtype=float)

@@ -1,7 +1,7 @@
 """From a network to a protection routing: classify the scenarios, then reserve for the survivable.
 
 One routing need not cover all that the network could survive by rerouting. Where it does not, §3.3
-classifies again under a lower limit, which gives up many scenarios at a stroke. Here the program's
+classifies again under a lower limit, which gives up many scenarios at once. Here the program's
 prices name the scenarios that stand in the way, and only those are given up, one at a time.
 """
 
@@ -89,7 +89,7 @@ def design(problem: Problem, goal: ProtectionGoal, effort: Effort) -> Design:
     unprotected = [failures for failures in kept if failures not in protected]
     reached = [_utilisation(problem, model, protection, scenario) for scenario in intact]
     reached += [solution.utilisation * outcome.unit] if protected else []
-    for scenario in outcome.given_up:  # The rows are cautious, so the routing may cope after all.
+    for scenario in outcome.given_up:  # The rows are conservative, so the routing may still fit.
         causes = [replace(scenario, groups=s.groups) for s in found.survivable if s.holds(scenario)]
         utilisation = _utilisation(problem, model, protection, scenario)
         if utilisation < goal.limit + FEASIBILITY and not goal.elastic:
@@ -119,13 +119,13 @@ class _Outcome(NamedTuple):
 
 
 def _reserve(program: ReservationProgram, goal: ProtectionGoal) -> _Outcome:
-    """Give up the dearest scenario until the rest fit, and then optimise."""
+    """Give up the scenario with the highest price until the rest fit, and then optimise."""
     given_up: list[FailureSet] = []
     fitted = None
     try:
         while not program.fit(goal.limit):
-            hardest = [scenario for scenario, _ in program.hardest()]
-            given_up.append(next((s for s in hardest if s.down.any()), hardest[0]))
+            binding = [scenario for scenario, _ in program.binding_scenarios()]
+            given_up.append(next((s for s in binding if s.down.any()), binding[0]))
             program.exclude(given_up[-1])
         fitted = program.best
         if goal.elastic:

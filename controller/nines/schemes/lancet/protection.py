@@ -33,7 +33,7 @@ class Protection:
 
     @classmethod
     def of(cls, solution: ProtectionRouting) -> Self:
-        """An arc with no reservation gets its shortest detour: an overload beats a black hole."""
+        """An arc with no reservation gets its shortest detour, rather than lose its traffic."""
         traffic = solution.traffic
         arcs, everyone = traffic.arcs, np.arange(traffic.arcs.count)
         flows, trees = np.nonzero(traffic.commodity[:, None] == solution.trees.commodity)
@@ -44,7 +44,7 @@ class Protection:
         ):
             routes[flow][path] = routes[flow].get(path, 0.0) + weight
 
-        others = np.where(np.eye(arcs.count, dtype=bool), np.inf, arcs.lengths + traffic.barred)
+        others = np.where(np.eye(arcs.count, dtype=bool), np.inf, arcs.lengths + traffic.down_cost)
         hops = arcs.follow(arcs.trees(others, arcs.heads)[1], everyone, arcs.tails)
         shortest = {arc: {path: 1.0} for arc, path in enumerate(_paths(hops, arcs)) if path}
         detours: dict[int, dict[Path, float]] = {}
@@ -61,7 +61,7 @@ class Protection:
             {
                 a: _shares(split)
                 for a, split in (shortest | detours).items()
-                if not traffic.barred[a]
+                if not traffic.down_cost[a]
             },
             np.divide(amounts, room, np.zeros(arcs.count), where=room > 0),
         )
@@ -154,9 +154,13 @@ class BypassAllocation(OverloadAllocation):
             self.detours[arc] = bypasses.detours(arc)
             self.diverted[arc] = bypasses.diverted(arc) if self.detours[arc] else bypasses.dead[arc]
         self._detour_paths = _Paths(self.detours, problem.arcs)
-        stuck = {arc for arc, split in self.detours.items() if not split and bypasses.dead[arc]}
+        without_detour = {
+            arc for arc, split in self.detours.items() if not split and bypasses.dead[arc]
+        }
         self.routes = (
-            [_leaving_without(stuck, r) for r in protection.routes] if stuck else protection.routes
+            [_leaving_without(without_detour, r) for r in protection.routes]
+            if without_detour
+            else protection.routes
         )
         """Each flow's paths. A source stops using one whose very first link has no way round."""
         super().__init__(problem, state)
@@ -198,10 +202,10 @@ class BypassAllocation(OverloadAllocation):
                     yield TunnelRate(flow, tuple(network.links[a >> 1].id for a in walk), rate)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The routes travel too, but not the arrays made from them."""
+        """The routes are pickled too, but not the arrays made from them."""
         held = self.protection
-        lean = Protection(held.arcs, held.routes, held.detours, held.reserved)
-        state = super().__getstate__() | {"protection": lean}
+        uncached = Protection(held.arcs, held.routes, held.detours, held.reserved)
+        state = super().__getstate__() | {"protection": uncached}
         return {name: value for name, value in state.items() if name != "_route_paths"}
 
 

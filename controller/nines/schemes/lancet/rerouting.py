@@ -33,7 +33,7 @@ class Rerouting:
     def _cuts_off(self, failures: FailureSet) -> bool:
         """Whether some flow has no path in any scenario of the set."""
         traffic = self._traffic
-        live = (traffic.barred == 0) & np.repeat(failures.down < self._sublinks, 2)
+        live = (traffic.down_cost == 0) & np.repeat(failures.down < self._sublinks, 2)
         sends = traffic.demands[failures.matrix] > 0
         return bool(np.any(sends & ~traffic.arcs.connected(live)))
 

@@ -30,7 +30,7 @@ from nines.tolerances import FEASIBILITY, FITS, NOISE, SAME_SHARE
 
 __all__ = ["ProtectionRouting", "ReservationProgram"]
 
-# Each cost dwarfs the next. Larger ones upset the solver where capacities differ widely.
+# Each cost is far above the next. Larger ones make the solver fail where capacities differ widely.
 _OVERFLOW_COST = 1e7
 _UTILISATION_COST = 1e3
 _USUAL_COST = 0.1
@@ -118,14 +118,14 @@ class ReservationProgram:
         self._known_detours = {detour.tobytes() for detour in start.detours}
         self._add_detours(start.detours)
 
-    def fit(self, limit: float, hasty: bool = False) -> bool:
+    def fit(self, limit: float, stop_early: bool = False) -> bool:
         """Look for any solution with U at the limit, by driving the overflow to zero.
 
-        A hasty search gives up as soon as that looks unlikely, and so may miss a solution.
+        ``stop_early`` gives up as soon as that looks unlikely, and so may miss a solution.
         """
         self._program.set_bounds(self._utilisation, limit if limit < math.inf else 0, limit)
         self._program.set_cost(self._overflow, _UTILISATION_COST)
-        return self._solve(any_will_do=True, hasty=hasty)
+        return self._solve(feasibility_only=True, stop_early=stop_early)
 
     def minimise(self) -> None:
         """LP (H)."""
@@ -160,8 +160,8 @@ class ReservationProgram:
         self._solve()
         return float(self._solution.values[scale[0]])
 
-    def hardest(self) -> list[tuple[FailureSet, float]]:
-        """The scenarios that hold the objective up, with their rows' prices, dearest first."""
+    def binding_scenarios(self) -> list[tuple[FailureSet, float]]:
+        """The scenarios whose rows bind, with their prices, highest first."""
         prices: dict[tuple[int, ...], float] = {}
         for row in np.flatnonzero(self._prices > 1e-6 * self._prices.max(initial=0)):
             key = (int(self._row_matrices[row]), *self._row_down[row].tolist())
@@ -177,7 +177,7 @@ class ReservationProgram:
         own &= self._row_matrices == scenario.matrix
         self._program.set_row_bounds(self._rows[own], -math.inf, math.inf)
 
-    def _solve(self, any_will_do: bool = False, hasty: bool = False) -> bool:
+    def _solve(self, feasibility_only: bool = False, stop_early: bool = False) -> bool:
         """Add rows and columns until none is missing. True if nothing then overflows."""
         while True:
             if (remaining := self._deadline - time.monotonic()) <= 0:
@@ -187,9 +187,11 @@ class ReservationProgram:
             self.best = self._read(solution)
             overflow = solution.values[self._overflow].clip(min=0)
             fits = bool(overflow.sum() <= FITS)
-            saving = 0.0 if fits and any_will_do else self._add_columns(solution)
-            hopeless = 2 * saving < _UTILISATION_COST * overflow.sum() if hasty else not saving
-            if any_will_do and not fits and hopeless:
+            saving = 0.0 if fits and feasibility_only else self._add_columns(solution)
+            infeasible = (
+                2 * saving < _UTILISATION_COST * overflow.sum() if stop_early else not saving
+            )
+            if feasibility_only and not fits and infeasible:
                 return False
             violated = self._add_rows(self.best, overflow + FITS)
             if not violated and saving <= _NEGLIGIBLE_SAVING * fits:
@@ -248,14 +250,14 @@ class ReservationProgram:
             prices, self._row_arcs[priced], self._prices[priced, None] * self._row_down[priced]
         )
         prices /= self._unit[:, None]
-        relief = prices[np.arange(arcs.count), np.arange(arcs.count) >> 1]
-        own = np.flatnonzero((relief > 0) & (self._capacity > 0))
+        own_prices = prices[np.arange(arcs.count), np.arange(arcs.count) >> 1]
+        own = np.flatnonzero((own_prices > 0) & (self._capacity > 0))
         each = np.arange(len(own))
 
-        weights = prices.T[own >> 1] + self._length + self._traffic.barred
+        weights = prices.T[own >> 1] + self._length + self._traffic.down_cost
         weights[each, own] = np.inf
         distance, first = arcs.trees(weights, arcs.heads[own])
-        gain = relief[own] - distance[each, arcs.tails[own]]
+        gain = own_prices[own] - distance[each, arcs.tails[own]]
         detours = np.zeros((len(own), arcs.count + 1))
         detours[each[:, None], arcs.follow(first, each, arcs.tails[own])] = 1
         detours[each, own] = -1

@@ -40,7 +40,7 @@ class Traffic:
         """``elastic`` marks flows that a program may scale, and so must keep apart."""
         self.problem = problem
         self.arcs = arcs = Arcs(problem.network)
-        self.barred: Floats = np.where(problem.capacity > 0, 0.0, np.inf)
+        self.down_cost: Floats = np.where(problem.capacity > 0, 0.0, np.inf)
         self.capacity = problem.capacity
         matrices: list[str | None] = [m.name for m in problem.network.matrices] or [None]
         self.demands: Floats = np.array([problem.state((), name).demand for name in matrices])
@@ -51,13 +51,18 @@ class Traffic:
         profiles = (self.demands[:, flows] / peak).T
         scaled = np.zeros(len(flows)) if elastic is None else elastic[flows]
         keys = np.column_stack([arcs.targets[flows], scaled, profiles.round(10)])
-        _, leaders, members = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        self.count = len(leaders)
+        _, representatives, members = np.unique(
+            keys, axis=0, return_index=True, return_inverse=True
+        )
+        self.count = len(representatives)
         self.commodity: Indices = np.full(len(arcs.sources), -1, dtype=np.intp)
         """Of each flow; -1 if it has no demand, or no path even with nothing failed."""
         self.commodity[flows] = members.ravel()
-        self.elastic: Mask = scaled[leaders] > 0
-        self._roots, self._profiles = arcs.targets[flows[leaders]], profiles[leaders]
+        self.elastic: Mask = scaled[representatives] > 0
+        self._roots, self._profiles = (
+            arcs.targets[flows[representatives]],
+            profiles[representatives],
+        )
         self._supply = np.zeros((self.count, arcs.sites))
         np.add.at(self._supply, (self.commodity[flows], arcs.sources[flows]), peak)
         self.shortest = self.cheapest(np.zeros((len(matrices), arcs.count)))
@@ -77,8 +82,10 @@ class Traffic:
     def cheapest(self, prices: Floats) -> Trees:
         """Each commodity's cheapest tree, and among those the shortest."""
         arcs, everyone = self.arcs, np.arange(self.count)
-        nudge = 1e-11 * (prices.max(initial=0) or 1) * arcs.lengths / arcs.lengths.max(initial=1)
-        _, first = arcs.trees(self._profiles @ prices + nudge + self.barred, self._roots)
+        tie_break = (
+            1e-11 * (prices.max(initial=0) or 1) * arcs.lengths / arcs.lengths.max(initial=1)
+        )
+        _, first = arcs.trees(self._profiles @ prices + tie_break + self.down_cost, self._roots)
         trees, sources = np.nonzero(self._supply)
         hops = arcs.follow(first, trees, sources)
         loads = np.bincount(

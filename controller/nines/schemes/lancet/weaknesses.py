@@ -29,10 +29,10 @@ def lost(problem: Problem, made: Design) -> Iterator[Weakness]:
     arcs, smallest = Arcs(problem.network), list[FailureSet]()
     ever_connected = arcs.connected(problem.capacity > 0)
     for failures in made.classification.lost:
-        if any(failures.includes(known) for known in smallest):
+        if any(failures.includes(smaller) for smaller in smallest):
             continue
         for scenario in failures.scenarios():
-            if not any(scenario.includes(known) for known in smallest):
+            if not any(scenario.includes(smaller) for smaller in smallest):
                 smallest.append(scenario)
                 failed, matrix, description = _named(made.model, scenario)
                 state = problem.state(failed, matrix)

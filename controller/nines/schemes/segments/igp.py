@@ -85,7 +85,7 @@ class Igp:
             for rest, share in self.paths(segment // n * n + int(self.arcs.heads[arc]), hops):
                 yield (arc, *rest), share / len(hops[segment])
 
-    def standing_in(self, segments: Indices) -> Indices:
+    def rerouted(self, segments: Indices) -> Indices:
         """A failed adjacency becomes the node segment to its far end (§4.5)."""
         arcs = self.arcs
         around = np.where(

@@ -17,7 +17,7 @@ from nines.schemes.base import Effort, Plan
 from nines.schemes.overload import OverloadAllocation
 from nines.schemes.segments.igp import Igp
 from nines.schemes.segments.program import best_split
-from nines.schemes.segments.risk import planned_risk, risk_figures, situations
+from nines.schemes.segments.risk import planned_risk, planned_scenarios, risk_figures
 from nines.schemes.segments.routes import SegmentRoutes
 
 __all__ = [
@@ -94,7 +94,7 @@ class SegmentPlan(Plan):
         if not cls.minimises:
             routes = SegmentRoutes.shortest(arcs)
             return cls(problem, routes, np.ones(len(routes.direct)))
-        scenarios = situations(problem, arcs, cls.multipath)
+        scenarios = planned_scenarios(problem, arcs, cls.multipath)
         level = 1 if cls.minimises == "worst_utilisation" else _strictest_target(problem)
         effort.workers.progress("Choosing segments", 0, 0)
         routes, shares, finished = best_split(scenarios, level, effort.time_limit)
@@ -124,13 +124,13 @@ class SegmentPlan(Plan):
     @classmethod
     def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
         arcs, figures = Arcs(problem.network), dict(decisions["figures"])
-        known = np.column_stack(SegmentRoutes.candidates(Igp(arcs, problem.capacity > 0)))
-        if not set(map(tuple, decisions["routes"])) <= set(map(tuple, known.tolist())):
+        candidates = np.column_stack(SegmentRoutes.candidates(Igp(arcs, problem.capacity > 0)))
+        if not set(map(tuple, decisions["routes"])) <= set(map(tuple, candidates.tolist())):
             raise ValueError("a route does not join its sites")
         routes = SegmentRoutes(*np.array(decisions["routes"], dtype=np.intp).reshape(-1, 3).T)
         shares = np.array(decisions["shares"], dtype=float)
         totals = np.bincount(routes.direct, shares, arcs.sites**2)
-        if not (np.all(shares > 0) and np.allclose(totals[known[:, 0]], 1)):
+        if not (np.all(shares > 0) and np.allclose(totals[candidates[:, 0]], 1)):
             raise ValueError("the shares of some routes do not sum to 1")
         if not all(map(math.isfinite, figures.values())):
             raise ValueError("a figure is not a number")

@@ -22,7 +22,7 @@ import numpy as np
 
 from nines.arrays import Floats, Indices
 from nines.schemes.segments.igp import Igp
-from nines.schemes.segments.risk import Situation, planned_risk, tail
+from nines.schemes.segments.risk import RoutedScenario, planned_risk, tail
 from nines.schemes.segments.routes import SegmentRoutes
 from nines.solver import Entries, Program, Solution, TimeLimitError
 from nines.tolerances import FITS, NOISE, SAME_SHARE
@@ -40,7 +40,7 @@ _MOST_RISK = 10.0
 
 
 def best_split(
-    scenarios: list[Situation], level: float, time_limit: float
+    scenarios: list[RoutedScenario], level: float, time_limit: float
 ) -> tuple[SegmentRoutes, Floats, bool]:
     """The best routes and shares found, and whether they are optimal."""
     deadline = time.monotonic() + time_limit
@@ -60,7 +60,7 @@ def best_split(
 
 
 class _SplitProgram:
-    def __init__(self, scenarios: list[Situation], level: float, base: SegmentRoutes) -> None:
+    def __init__(self, scenarios: list[RoutedScenario], level: float, base: SegmentRoutes) -> None:
         # A copy of the first scenario, with a bound of its own, measures the usual utilisation.
         scenarios = [*scenarios, scenarios[0]._replace(probability=0.0)]
         self._scenarios, self._level = scenarios, level
@@ -74,18 +74,20 @@ class _SplitProgram:
         self._cost = self._change(candidates, igp, length) * demand[candidates.direct]
         self._cost /= demand.sum() * length.max(initial=0) or 1
         whole = np.ones(len(self._base.direct))
-        self._unmoved = np.array([s.utilisations(self._base, whole) for s in scenarios])
+        self._base_utilisation = np.array([s.utilisations(self._base, whole) for s in scenarios])
 
         self._program = program = Program(presolve="off", dual_feasibility_tolerance=SAME_SHARE)
         var = program.add_columns(1, cost=_UTILISATION_COST)
         usual = program.add_columns(1, cost=_USUAL_COST)
         self._bounds = np.append(var.repeat(len(scenarios) - 1), usual)
-        odds = self._probability / (1 - level) if level < 1 else 0 * self._probability
+        tail_weights = self._probability / (1 - level) if level < 1 else 0 * self._probability
         most = np.append(np.full(len(scenarios) - 1, math.inf if level < 1 else 0), 0)
-        self._excess = program.add_columns(len(odds), cost=_UTILISATION_COST * odds, upper=most)
+        self._excess = program.add_columns(
+            len(tail_weights), cost=_UTILISATION_COST * tail_weights, upper=most
+        )
         self._chosen = self._columns = np.zeros(0, dtype=np.intp)
         self._pair_rows = np.full(len(whole), -1)
-        self._rows = np.full(self._unmoved.shape, -1)
+        self._rows = np.full(self._base_utilisation.shape, -1)
         """Of each scenario and arc."""
 
     def solve(
@@ -132,7 +134,7 @@ class _SplitProgram:
                 Entries(new, self._columns[:, None], self._effects(index, arcs, routes)),
                 Entries(new, self._bounds[index], -1),
                 Entries(new, self._excess[index], -1),
-                upper=-self._unmoved[index, arcs],
+                upper=-self._base_utilisation[index, arcs],
             )
         return int(wanted.sum())
 
@@ -154,8 +156,8 @@ class _SplitProgram:
             return 0
 
         pairs, each = self._pair[new], np.arange(len(new))
-        fresh = pairs[self._pair_rows[pairs] < 0]
-        self._pair_rows[fresh] = self._program.add_rows(len(fresh), upper=1)
+        without_row = pairs[self._pair_rows[pairs] < 0]
+        self._pair_rows[without_row] = self._program.add_rows(len(without_row), upper=1)
         entries, routes = [Entries(self._pair_rows[pairs], each)], candidates.take(new)
         for index in np.flatnonzero((self._rows >= 0).any(axis=1)):
             arcs = np.flatnonzero(self._rows[index] >= 0)

@@ -15,10 +15,10 @@ from nines.schemes.segments.igp import Igp
 from nines.schemes.segments.routes import SegmentRoutes
 from nines.tolerances import SAME_SHARE
 
-__all__ = ["Situation", "planned_risk", "risk_figures", "situations", "tail"]
+__all__ = ["RoutedScenario", "planned_risk", "planned_scenarios", "risk_figures", "tail"]
 
 
-class Situation(NamedTuple):
+class RoutedScenario(NamedTuple):
     """One scenario, reconverged."""
 
     probability: float
@@ -45,7 +45,7 @@ class Situation(NamedTuple):
         return routes.rewritten(self.igp).loads(self.igp, rates) * self.weights
 
 
-def situations(problem: Problem, arcs: Arcs, multipath: bool) -> list[Situation]:
+def planned_scenarios(problem: Problem, arcs: Arcs, multipath: bool) -> list[RoutedScenario]:
     """The scenarios that a split is chosen for: by default those with one failure, as in §4.5.
 
     All other probability goes to the states with nothing failed, of which the likeliest is first.
@@ -68,12 +68,12 @@ def situations(problem: Problem, arcs: Arcs, multipath: bool) -> list[Situation]
         live = state.capacity > 0
         if (key := live.tobytes()) not in igps:
             igps[key] = Igp(arcs, live, multipath)
-        found.append(Situation.of(state, max(probability, 0.0), igps[key]))
+        found.append(RoutedScenario.of(state, max(probability, 0.0), igps[key]))
     return found
 
 
 def planned_risk(
-    scenarios: list[Situation], routes: SegmentRoutes, shares: Floats, level: float
+    scenarios: list[RoutedScenario], routes: SegmentRoutes, shares: Floats, level: float
 ) -> float:
     """The CVaR of the maximum utilisation, over the scenarios that were planned for."""
     highest = np.array([s.utilisations(routes, shares).max(initial=0) for s in scenarios])
@@ -86,11 +86,11 @@ def risk_figures(
     """Of the maximum utilisation, over every scenario. ``availability`` is how often all demand is
     carried. Time that no scenario covers is unavailable, and as congested as the worst one."""
     peaks, available = [], []
-    for situation in _every_situation(problem, multipath):
-        peak = situation.utilisations(routes, shares).max(initial=0)
-        peaks.append((peak, situation.probability))
-        if peak <= 1 + SAME_SHARE and situation.connected:
-            available.append(situation.probability)
+    for routed in _all_scenarios(problem, multipath):
+        peak = routed.utilisations(routes, shares).max(initial=0)
+        peaks.append((peak, routed.probability))
+        if peak <= 1 + SAME_SHARE and routed.connected:
+            available.append(routed.probability)
     worst = max(peak for peak, _ in peaks)
     highest, probability = np.array([*peaks, (worst, problem.uncovered)]).T
     at_risk, conditional = tail(highest, probability, level)
@@ -104,7 +104,7 @@ def risk_figures(
     return {name: round(float(value), 12) for name, value in figures.items()}
 
 
-def _every_situation(problem: Problem, multipath: bool) -> Iterator[Situation]:
+def _all_scenarios(problem: Problem, multipath: bool) -> Iterator[RoutedScenario]:
     """With one IGP in memory at a time. The usual state is there even if no scenario lists it."""
     arcs = Arcs(problem.network)
     by_failure = {frozenset[str](): {problem.usual_matrix: 0.0}}
@@ -113,7 +113,7 @@ def _every_situation(problem: Problem, multipath: bool) -> Iterator[Situation]:
     for failed, matrices in by_failure.items():
         igp = Igp(arcs, problem.state(failed).capacity > 0, multipath)
         for matrix, probability in matrices.items():
-            yield Situation.of(problem.state(failed, matrix), probability, igp)
+            yield RoutedScenario.of(problem.state(failed, matrix), probability, igp)
 
 
 def tail(values: Floats, probability: Floats, level: float) -> tuple[float, float]:

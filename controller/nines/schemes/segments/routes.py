@@ -47,7 +47,7 @@ class SegmentRoutes(NamedTuple):
 
     def rewritten(self, igp: Igp) -> Self:
         """A route whose waypoint is cut off goes straight to its target, if that is not too."""
-        first, second = igp.standing_in(self.first), igp.standing_in(self.second)
+        first, second = igp.rerouted(self.first), igp.rerouted(self.second)
         intact = igp.reaches[first] & igp.reaches[second]
         first, second = np.where(intact, first, self.direct), np.where(intact, second, EMPTY)
         return type(self)(self.direct, first, second)

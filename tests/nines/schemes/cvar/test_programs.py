@@ -162,14 +162,14 @@ def test_on_the_triangle_every_cvar_scheme_loses_nearly_half(scheme):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_with_no_time_there_is_a_plan_that_claims_no_more_than_it_does(scheme):
     network = NETWORKS[0]
-    hurried, best = (
+    timed_out, best = (
         make_plan(network, scheme, effort=Effort(time_limit=0)),
         make_plan(network, scheme),
     )
     assert "objective_bound" not in best.figures()
-    assert hurried.figures()["objective_bound"] <= best.objective
-    assert hurried.objective is None or hurried.objective >= best.objective - 1e-9
-    assert hurried.respond().rates.all()
+    assert timed_out.figures()["objective_bound"] <= best.objective
+    assert timed_out.objective is None or timed_out.objective >= best.objective - 1e-9
+    assert timed_out.respond().rates.all()
 
 
 def test_a_static_optimum_is_kept_if_the_solver_cannot_improve_the_other_flows(monkeypatch):
@@ -177,7 +177,7 @@ def test_a_static_optimum_is_kept_if_the_solver_cannot_improve_the_other_flows(m
         raise SolverError("HiGHS stopped with: Unknown")
 
     best = make_plan(NETWORKS[0], "cvar-flow-static").objective
-    monkeypatch.setattr(FlowRelaxation, "improve_the_rest", give_up)
+    monkeypatch.setattr(FlowRelaxation, "minimise_mean_cvar", give_up)
     assert make_plan(NETWORKS[0], "cvar-flow-static").objective == pytest.approx(best, abs=1e-6)
 
 

@@ -180,10 +180,10 @@ def test_a_large_flow_leaves_a_tiny_link_that_the_igp_prefers(scheme):
 
 def test_with_no_time_the_plan_is_the_igps():
     network = awkward_network(0)
-    hurried = make_plan(network, "sruf", effort=Effort(time_limit=0))
-    assert hurried.figures()["timed_out"]
-    assert loads(hurried.respond()) == loads(make_plan(network, "ecmp").respond())
-    assert hurried.objective > make_plan(network, "sruf").objective
+    timed_out = make_plan(network, "sruf", effort=Effort(time_limit=0))
+    assert timed_out.figures()["timed_out"]
+    assert loads(timed_out.respond()) == loads(make_plan(network, "ecmp").respond())
+    assert timed_out.objective > make_plan(network, "sruf").objective
 
 
 def test_reference_values(datasets):
