@@ -5,6 +5,7 @@ import base64
 import os
 import signal
 import ssl
+import time
 from contextlib import AsyncExitStack, aclosing
 from urllib.parse import quote
 
@@ -284,6 +285,37 @@ async def test_a_controller_logs_in_with_a_file_or_the_environment(
     monkeypatch.setenv("NINES_ETCD_PASSWORD", PASSWORD)
     second = await controllers(triangle, *flags).start()
     assert "s3cret" not in shown + first.log.read_text() + second.log.read_text()
+
+
+async def test_a_client_certificate_is_used_exported_and_explained(
+    etcds, controllers, stores, triangle, program, tmp_path
+):
+    certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    line = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 9 -subj /CN=etcd"
+    line += f" -addext subjectAltName=IP:127.0.0.1 -out {certificate} -keyout {key}"
+    openssl = await asyncio.create_subprocess_exec(program("openssl"), *line.split())
+    assert await openssl.wait() == 0
+    files = {"cert-file": certificate, "key-file": key, "trusted-ca-file": certificate}
+    settings = {name: str(path) for name, path in files.items()} | {"client-cert-auth": True}
+    url = etcds(client_transport_security=settings, bcrypt_cost=4).urls
+
+    flags = "--etcd", url, "--etcd-tls", certificate, certificate, key
+    controller = await controllers(triangle, *flags).start()
+    assert f"{certificate} expires on" in (await controller.status()).warnings[0]
+    expiry = "nines_certificate_expiry_timestamp_seconds", "etcd-client", ""
+    assert 8 < ((await controller.metrics())[expiry] - time.time()) / 86_400 < 9
+
+    tls = ssl.create_default_context(cafile=certificate)
+    tls.load_cert_chain(certificate, key)
+    async with aclosing(Gateway([url], tls, None)) as gateway:
+        for method, request in [
+            ("user/add", {"name": "root", "password": "root"}),
+            ("user/grant", {"user": "root", "role": "root"}),
+            ("enable", {}),
+        ]:
+            await gateway.call(f"auth/{method}", request, patience=60, retry=0)
+    store = stores(url, tls, login=Login("root", lambda: "root"))
+    assert "a client certificate with no CommonName" in await warning_of(store)
 
 
 @pytest.mark.parametrize(

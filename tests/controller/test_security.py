@@ -152,6 +152,9 @@ async def test_expiry_is_exported_and_shown_until_it_is_renewed(
     assert await exported() == ends
     await eventually(lambda: "certificate of broker 'A' expires on" in controller.log.read_text())
     assert "controller/cert.pem expires on" in controller.log.read_text()
+    assert "certificate of broker 'A' expires on" in "".join(
+        (await ninesctl("status", "--json"))["warnings"]
+    )
 
     redate(pki / "operator/cert.pem", pki / "authority", -9, -1)
     assert "operator/cert.pem expired on" in (await ninesctl("status", status=2)).stderr
