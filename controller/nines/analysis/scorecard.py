@@ -47,6 +47,8 @@ class Scorecard:
     """For one scenario, on average."""
     figures: dict[str, float]
     """The scheme's own."""
+    fallbacks: int = 0
+    """The scenarios on which the solver failed, so that their answers are only feasible."""
 
 
 def score(plan: Plan, workers: Workers | None = None) -> Scorecard:
@@ -73,6 +75,7 @@ def score(plan: Plan, workers: Workers | None = None) -> Scorecard:
         churn=float(moved / failing) if failing else None,
         respond_seconds=seconds / max(len(problem.scenarios), 1),
         figures=plan.figures(),
+        fallbacks=evaluation.fallbacks,
     )
 
 
