@@ -7,12 +7,14 @@ Parsers raise ``ValueError`` with the cause; the caller knows the place. Decimal
 import re
 import unicodedata
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from decimal import Decimal
 
 __all__ = [
     "decimal_mark",
     "format_percent",
     "format_rate",
+    "format_time",
     "parse_availability",
     "parse_cutoff",
     "parse_duration",
@@ -161,6 +163,14 @@ def format_rate(megabits: float) -> str:
         if megabits >= size * 0.99995:
             return f"{megabits / size:.4g} {prefix}bit/s"
     return f"{megabits * 1e3:.4g} kbit/s" if megabits else "0"
+
+
+def format_time(seconds: float) -> str:
+    """Seconds since 1970 as a date and time."""
+    try:
+        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    except (OverflowError, OSError, ValueError):
+        return f"{seconds:g} s after 1970"
 
 
 def format_percent(fraction: float, decimals: int = 2) -> str:

@@ -1,17 +1,16 @@
 """Admission: first come, first served, and nobody is pre-empted (§3.2)."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import ROUND_FLOOR, Context
 from enum import StrEnum
 
 from nines.admission.book import Book, Booking, cancel
+from nines.admission.counter_offers import CounterOffers
 from nines.admission.request import Ports, Request
 from nines.admission.scheduling import checked
 from nines.schemes.bate.claims import Claim
-from nines.schemes.bate.placing import Admission, largest_level, place
-from nines.units import format_percent
+from nines.schemes.bate.placing import Admission, place
+from nines.units import format_percent, format_time
 
 __all__ = ["ASSIGNED_PORTS", "Admitted", "Cause", "Decision", "Refused", "decide"]
 
@@ -19,13 +18,6 @@ ASSIGNED_PORTS = Ports(16384, 32767)
 """Below Linux's ephemeral ports, so that no reply to another connection falls into a range."""
 
 _PORTS_EACH = 16  # An aligned block is one masked match in a switch.
-_THREE_DIGITS = Context(prec=3, rounding=ROUND_FLOOR)
-_BACK_OFFS = (1 + 1e-9, 0.99, 0.95, 0.8, 0.5)
-_AVAILABILITIES = [  # 99.9999990% down to 1%, with two digits of unavailability.
-    round(1 - digits * 10.0**-places, places)
-    for places in range(9, 1, -1)
-    for digits in range(10, 100)
-]
 
 
 class Cause(StrEnum):
@@ -83,16 +75,17 @@ def decide(
     ``InputError``. Counter-offers take most of a refusal's time.
     """
     request.check(book.supply.network)
-    book = checked(book)
+    admission, book = Admission.named(admission), checked(book)
     if (earlier := book.bookings.get(request.name)) and earlier.end > now:
         if earlier.request == request:
             return (
                 Admitted(book, earlier) if earlier.promised else _readmit(book, earlier, admission)
             )
         return Refused(book, Cause.NAME, f"a different request is named {request.name!r}")
+    request.check(now=now)
     start, end = request.life(now)
     if end <= start:
-        return Refused(book, Cause.ENDED, "its end has passed")
+        return Refused(book, Cause.ENDED, f"its end has passed ({format_time(end)})")
     ports = _ports(request, _neighbours(book, request, start, end))
     if isinstance(ports, str):
         return Refused(book, Cause.PORTS, ports)
@@ -108,8 +101,8 @@ def decide(
     refusal = Refused(book, *_why(request, claim))
     if not offers:
         return refusal
-    bargain = _Bargain(book, request, claim, admission)
-    return replace(refusal, lower_rate=bargain.rate(), lower_availability=bargain.availability())
+    search = CounterOffers(book, request, claim, admission)
+    return replace(refusal, lower_rate=search.rate(), lower_availability=search.availability())
 
 
 def _readmit(book: Book, booking: Booking, admission: Admission) -> Decision:
@@ -156,43 +149,3 @@ def _ports(request: Request, neighbours: Sequence[Booking]) -> Ports | str:
     if first > ASSIGNED_PORTS.last:
         return f"no block of ports is free in {ASSIGNED_PORTS}; give the request its own"
     return Ports(first, first + _PORTS_EACH - 1)
-
-
-@dataclass(frozen=True)
-class _Bargain:
-    """Counter-offers in round numbers. Each is tried just as it would be if it came back."""
-
-    book: Book
-    request: Request
-    claim: Claim
-    admission: Admission
-
-    def rate(self) -> Request | None:
-        level = largest_level(self.book.supply.budget, self.claim, self.book.held())
-        for back_off in _BACK_OFFS:
-            rates = self.claim.rates * level * back_off
-            rates[:] = [float(_THREE_DIGITS.create_decimal(rate)) for rate in rates]
-            bandwidth = tuple(
-                pair._replace(rate=rate)
-                for pair, rate in zip(self.request.bandwidth, rates.tolist(), strict=True)
-            )
-            offer = replace(self.request, bandwidth=bandwidth)
-            if any(offer.faults(None)):
-                return None
-            if self._fits(replace(self.claim, rates=rates)):
-                return offer
-        return None
-
-    def availability(self) -> Request | None:
-        def fits(availability: float) -> bool:
-            target = self.book.supply.network.policy.with_margin(availability)
-            return self._fits(replace(self.claim, target=target))
-
-        lower = [value for value in _AVAILABILITIES if value < self.request.availability]
-        if not lower or not fits(lower[-1]):
-            return None
-        best = bisect_left(lower, True, hi=len(lower) - 1, key=fits)
-        return replace(self.request, availability=lower[best])
-
-    def _fits(self, claim: Claim) -> bool:
-        return bool(place(self.book.supply.budget, claim, self.book.held(), self.admission))

@@ -21,11 +21,13 @@ from nines.admission.set_aside import split_load
 from nines.admission.supply import Supply
 from nines.allocation import Allocation, TunnelAllocation
 from nines.arrays import Floats
+from nines.errors import SolverError
 from nines.problem import State
-from nines.schemes.bate.claims import MEMBERS, TOLERANCE
+from nines.schemes.bate.claims import MEMBERS
 from nines.schemes.bate.odds import impaired
 from nines.schemes.bate.plan import share_above
-from nines.tolerances import SAME_SHARE
+from nines.solver import waterfill
+from nines.tolerances import FEASIBILITY, NOISE, SAME_SHARE
 
 __all__ = ["Delivery", "Service", "prepare", "recover"]
 
@@ -70,7 +72,7 @@ def recover(
         return backup
 
     if planned is None:
-        planned = supply.plan.allocate(state)
+        planned = supply.plan.respond(state.failed, matrix=state.matrix)
     elif (planned.failed, planned.matrix) != (state.failed, state.matrix):
         raise ValueError("`planned` answers another failure or traffic matrix")
     if not active:
@@ -84,9 +86,12 @@ def recover(
             shares[booking.request.name], room = fill(held.claim, room, held.shares * MEMBERS[live])
     critical = set(shares)
 
-    floors = _within(
-        supply, supply.floors(state, planned) + book.reserved_flows.floors(state), room
-    )
+    fallback = planned.fallback
+    try:
+        floors = supply.floors(state, planned)
+    except SolverError as error:
+        floors, fallback = _on_own_tunnels(planned, supply.floor_rates(state, planned)), str(error)
+    floors = _within(supply, floors + book.reserved_flows.floors(state), room)
     floor_load = split_load(problem, floors) * problem.unit
     room = (room - floor_load).clip(min=0)
 
@@ -103,7 +108,15 @@ def recover(
         services[name] = Service(booking.spread(shares[name]), whole, name in critical)
         loads += replace(booking.reservation, shares=shares[name]).load
     left = replace(state, capacity=(capacity - loads).clip(min=0) / problem.unit)
-    return Delivery(services, _squeeze(supply, planned, state, left, floors))
+    if not fallback and _fits_beside(planned, state, left, floors):
+        return Delivery(services, planned)
+    try:
+        split = _reallocate(supply, planned, left, floors)
+    except SolverError as error:
+        split, fallback = _fill_above(planned, left, floors), str(error)
+    standing = TunnelAllocation(problem, state, split, floors.sum(axis=0) > 0)
+    standing.fallback = fallback
+    return Delivery(services, standing)
 
 
 def prepare(
@@ -132,18 +145,34 @@ def _within(supply: Supply, split: Floats, room: Floats) -> Floats:
     return np.asarray(split * (1 - worst).clip(min=0))
 
 
-def _squeeze(
-    supply: Supply, planned: Allocation, state: State, left: State, floors: Floats
-) -> Allocation:
-    """The scheme's own answer if it fits beside the requests; else floors first, then fairly."""
-    problem, least = supply.plan.problem, floors.sum(axis=0)
-    rates = planned.rates / problem.unit
-    fits = np.all(planned.arc_loads() / problem.unit <= left.capacity + 1e-12 * state.capacity)
-    if fits and np.all(rates >= least * (1 - TOLERANCE)):
-        return planned
-    left = replace(left, demand=np.maximum(rates, least))
+def _on_own_tunnels(planned: Allocation, rates: Floats) -> Floats:
+    """A part of the plan's answer, on the tunnels that the answer uses."""
+    assert isinstance(planned, TunnelAllocation)
+    whole = planned.rates
+    return np.asarray(planned.split * np.divide(rates, whole, 0 * whole, where=whole > 0))
+
+
+def _fits_beside(planned: Allocation, state: State, left: State, floors: Floats) -> bool:
+    """Whether the plan's own answer fits in what the requests leave, and keeps the floors."""
+    unit = planned.problem.unit
+    fits = np.all(planned.arc_loads() / unit <= left.capacity + NOISE * state.capacity)
+    return bool(fits and np.all(planned.rates / unit >= floors.sum(axis=0) * (1 - FEASIBILITY)))
+
+
+def _reallocate(supply: Supply, planned: Allocation, left: State, floors: Floats) -> Floats:
+    """The plan's rates on other tunnels if they fit; else the floors first, and the rest fairly."""
+    least = floors.sum(axis=0)
+    left = replace(left, demand=np.maximum(planned.rates / planned.problem.unit, least))
     usual = planned.split if isinstance(planned, TunnelAllocation) else None
     if not (router := supply.routes.settle(left, left.routable, usual)):
         router = share_above(supply.routes, left, least)
         router = supply.routes.settle(left, router.rates, usual) or router
-    return TunnelAllocation(problem, state, router.split(), least > 0)
+    return router.split()
+
+
+def _fill_above(planned: Allocation, left: State, floors: Floats) -> Floats:
+    """Without the solver: the floors as they lie, and what fits of the rest of the plan's rates."""
+    problem = planned.problem
+    lacking = (planned.rates / problem.unit - floors.sum(axis=0)).clip(min=0)
+    room = (left.capacity - split_load(problem, floors)).clip(min=0)
+    return floors + waterfill(problem, replace(left, capacity=room, demand=lacking))

@@ -7,11 +7,16 @@ from typing import NamedTuple
 
 from nines.errors import InputError, unknown
 from nines.model import Network
+from nines.units import format_time
 
-__all__ = ["MAX_PAIRS", "Bandwidth", "Ports", "RefundTier", "Request"]
+__all__ = ["LEAST_RATE", "LONG_AGO", "MAX_PAIRS", "Bandwidth", "Ports", "RefundTier", "Request"]
+
+LONG_AGO = 1e9
+"""September 2001. An earlier time makes sense only on a clock that counts from 0."""
 
 MAX_PAIRS = 256
-_LEAST_RATE = 1e-3
+_DECADE = 10 * 365 * 86400
+LEAST_RATE = 1e-3
 
 
 class Bandwidth(NamedTuple):
@@ -74,14 +79,17 @@ class Request:
             end = start + self.duration
         return float(max(start, now)), math.inf if end is None else float(end)
 
-    def check(self, network: Network | None = None) -> None:
-        """Raise an ``InputError`` with all its faults."""
+    def check(self, network: Network | None = None, *, now: float | None = None) -> None:
+        """Raise an ``InputError`` with all its faults, if it were submitted ``now``."""
         if faults := [
-            f"request {self.name!r}: {place[0]}: {fault}" for place, fault in self.faults(network)
+            f"request {self.name!r}: {place[0]}: {fault}"
+            for place, fault in self.faults(network, now)
         ]:
             raise InputError(*faults)
 
-    def faults(self, network: Network | None) -> Iterator[tuple[tuple[str | int, ...], str]]:
+    def faults(
+        self, network: Network | None, now: float | None = None
+    ) -> Iterator[tuple[tuple[str | int, ...], str]]:
         """What is wrong with it, each with its place in a requests file."""
         if not 0 < len(self.name) <= 200:
             yield ("name",), "must have 1 to 200 characters"
@@ -99,6 +107,12 @@ class Request:
         for key, time in (("start", self.start), ("end", self.end), ("duration", self.duration)):
             if time is not None and not math.isfinite(time):
                 yield (key,), "must be a finite time"
+        if now is not None and self.start and 0 < self.start < min(LONG_AGO, now - _DECADE):
+            yield (
+                ("start",),
+                f"{self.start:.12g} seconds since 1970 is {format_time(self.start)}; write a time "
+                "such as 2040-06-01T18:00Z, or leave it out to start at once",
+            )
         if self.end is not None and self.start is not None and self.end <= self.start:
             yield ("end",), "must be after the start"
         if self.duration is not None and (self.end is not None or self.duration <= 0):
@@ -116,6 +130,6 @@ class Request:
                 yield ("bandwidth", index), f"needs two different sites, not {source!r} twice"
             if (source, target) in seen:
                 yield ("bandwidth", index), f"{source} → {target} is repeated"
-            if not _LEAST_RATE <= rate < math.inf:
+            if not LEAST_RATE <= rate < math.inf:
                 yield ("bandwidth", index, "rate"), "must be at least 1 kbit/s"
             seen.add((source, target))

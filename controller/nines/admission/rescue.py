@@ -10,9 +10,11 @@ import numpy as np
 
 from nines.admission.book import Booking
 from nines.arrays import Floats
-from nines.schemes.bate.claims import TOLERANCE, Claim
+from nines.errors import SolverError
+from nines.schemes.bate.claims import Claim
 from nines.schemes.bate.exact import add_shares, limit_loads
 from nines.solver import Entries, Program
+from nines.tolerances import FEASIBILITY, NOISE
 
 __all__ = ["by_value", "fill", "rescue_exactly", "rescue_greedily"]
 
@@ -38,7 +40,7 @@ def fill(claim: Claim, room: Floats, limits: Floats | None = None) -> tuple[Floa
         for slot in sorted(range(len(tunnels)), key=lambda slot: len(tunnels[slot])):
             arcs = claim.paths.crossing[pair, slot]
             most = room[arcs].min() / rate if limits is None else limits[pair, slot]
-            if (share := min(missing, most)) > TOLERANCE / 100:
+            if (share := min(missing, most)) > NOISE:
                 shares[pair, slot] = share
                 room[arcs] -= share * rate
                 missing -= share
@@ -53,7 +55,7 @@ def rescue_greedily(bookings: Sequence[Booking], room: Floats) -> dict[str, Floa
         left, rescued = room, {}
         for booking in order:
             shares, after = fill(booking.reservation.claim, left)
-            if shares.sum(axis=1).min() >= 1 - TOLERANCE:
+            if shares.sum(axis=1).min() >= 1 - FEASIBILITY:
                 left, rescued[booking.request.name] = after, shares
         return rescued
 
@@ -88,8 +90,11 @@ def rescue_exactly(
         entries = Entries(pairs[:, None], columns), Entries(pairs, whole, -1)
         program.add_rows(len(pairs), *entries, lower=0, upper=0)
     limit_loads(program, room, claims, shares)
-    values = program.solve().values
-    values = np.where(values > TOLERANCE / 100, values, 0)
+    try:
+        values = program.solve().values
+    except SolverError:
+        return rescue_greedily(bookings, room)
+    values = np.where(values > NOISE, values, 0)
     return {
         booking.request.name: values[columns]
         for booking, whole, columns in zip(bookings, carried, shares, strict=True)

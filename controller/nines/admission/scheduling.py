@@ -11,9 +11,10 @@ from nines.admission.supply import Supply
 from nines.arrays import Floats
 from nines.model import FlowKey, Network, Tunnel
 from nines.schemes import Plan
-from nines.schemes.bate.claims import TOLERANCE, Claim, Reservation, peak_load
+from nines.schemes.bate.claims import Claim, Reservation, peak_load
 from nines.schemes.bate.packing import pack
 from nines.schemes.bate.placing import place
+from nines.tolerances import FEASIBILITY, FITS
 from nines.workers import Workers
 
 __all__ = ["Schedule", "carry_over", "checked", "reschedule", "settle"]
@@ -116,7 +117,7 @@ def settle(
 
     kept = dict(zip(supply.reservations, placed[len(bookings) :], strict=True))
     intrusion = peak_load(placed, len(supply.budget)) - supply.budget
-    squeezed = supply.flows_holding(intrusion > 10 * TOLERANCE * supply.capacity)
+    squeezed = supply.flows_holding(intrusion > FITS * supply.capacity)
     squeezed[[flow for flow, held in kept.items() if not held.kept]] = True
     entries = {
         booking.request.name: replace(booking, reservation=held)
@@ -134,7 +135,7 @@ def _fit_all(capacity: Floats, wanted: Sequence[Reservation]) -> list[Reservatio
 
     def fit(reservations: Sequence[Reservation]) -> bool:
         load = peak_load(reservations, len(capacity))
-        return bool(np.all(load <= capacity * (1 + 10 * TOLERANCE)))
+        return bool(np.all(load <= capacity * (1 + FITS)))
 
     if all(held.kept for held in wanted) and fit(wanted):
         return list(wanted)
@@ -157,7 +158,7 @@ def _tidy(book: Book) -> Book:
     if packing is None:
         return book
     before, after = (sum(r.load.sum() for r in each) for each in (held, packing.moved))
-    saves = after < before * (1 - TOLERANCE)
+    saves = after < before * (1 - FEASIBILITY)
     return book.holding(packing.moved) if saves and all(r.kept for r in packing.moved) else book
 
 

@@ -14,8 +14,9 @@ from nines.arrays import Floats
 from nines.errors import InputError
 from nines.model import FlowKey
 from nines.schemes import Plan
-from nines.schemes.bate.claims import TOLERANCE, Reservation
+from nines.schemes.bate.claims import Reservation
 from nines.schemes.bate.odds import SLOTS
+from nines.tolerances import FEASIBILITY
 from nines.workers import Workers
 
 __all__ = ["book_data", "request_data", "restore_book", "restore_request"]
@@ -118,7 +119,7 @@ def _reservation_data(held: Reservation) -> dict[str, Any]:
 
 def _shares(entry: Mapping[str, Any]) -> Floats:
     shares = np.array(entry["shares"], dtype=float).reshape(len(entry["tunnels"]), SLOTS)
-    if not np.all((shares >= 0) & (shares <= 1 + TOLERANCE)):
+    if not np.all((shares >= 0) & (shares <= 1 + FEASIBILITY)):
         raise ValueError("a share is not between 0 and 1")
     return shares
 

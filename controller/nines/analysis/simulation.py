@@ -55,6 +55,7 @@ def simulate(
 ) -> list[Result]:
     """Play until the last request ends. The network's flows only shape the requests, which have
     the links to themselves. Every scheme reacts at once, and uses the same tunnels."""
+    contenders = [Contender(scheme, rule and Admission.named(rule)) for scheme, rule in contenders]
     requests = arrivals.requests(network, drawn)
     until = max((request.life(0)[1] for request in requests), default=0.0)
     empty = admission.open_book(make_plan(replace(network, flows=(), matrices=()), "bate"))

@@ -56,7 +56,7 @@ def admit(
         plan = planning.plan(
             source, scheme or default, effort, check=partial(load_requests, requests_file)
         )
-        requests = load_requests(requests_file, plan.network)
+        requests = load_requests(requests_file, plan.network, now=now)
         book = open_book(plan, workers=effort.workers)
     now = _earliest(requests) if now is None else now
     refusals: dict[str, Refused] = {}

@@ -1,7 +1,7 @@
 """``ninesctl request``"""
 
-import datetime
 import sys
+import time
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +13,7 @@ from nines.admission import Bandwidth, RefundTier, Request
 from nines.cli.shell import JsonFlag, new_app, print_json, print_table, quantity, say
 from nines.errors import unknown
 from nines.formats.requests_file import load_requests, parse_ports, parse_time
-from nines.units import format_percent, format_rate
+from nines.units import format_percent, format_rate, format_time
 from nines_controller.ctl.client import Client
 from nines_controller.ctl.views import print_flows
 from nines_controller.messages import as_data, message_of
@@ -51,10 +51,12 @@ def submit(
     refund: Annotated[
         list[Any] | None, quantity(_tier, "BELOW=SHARE", "A refund tier, such as 99%=10%.")
     ] = None,
-    start: Annotated[float | None, quantity(parse_time, "TIME", "[default: now]")] = None,
+    start: Annotated[
+        float | None, quantity(parse_time, "TIME", "Such as 2040-06-01T18:00Z.  [default: now]")
+    ] = None,
     end: Annotated[float | None, quantity(parse_time, "TIME", "[default: never]")] = None,
     duration: Annotated[
-        float | None, quantity(units.parse_duration, "TIME", "In place of --end.")
+        float | None, quantity(units.parse_duration, "TIME", "Such as 2h, in place of --end.")
     ] = None,
     ports: Annotated[
         Any, quantity(parse_ports, "FIRST-LAST", "Its destination ports.  [default: assigned]")
@@ -75,6 +77,7 @@ def submit(
         requests = (
             Request(name, availability, pairs, price=paid, refunds=tiers, ports=ports, **life),
         )
+        requests[0].check(now=time.time())
     else:
         raise InputError("give a FILE, or else --name, --from, --to, --rate and --availability")
 
@@ -124,9 +127,9 @@ def show(context: typer.Context, name: NameArgument, as_json: JsonFlag = False) 
         print_json(as_data(status))
         return
     request, percent = status.request, partial(format_percent, decimals=6)
-    until = _when(status.end) if status.HasField("end") else "it is cancelled"
+    until = format_time(status.end) if status.HasField("end") else "it is cancelled"
     say(f"{name}: {status.state}, on ports {_ports(status)}")
-    say(f"From {_when(status.start)} until {until}")
+    say(f"From {format_time(status.start)} until {until}")
     planned, achieved = percent(status.planned_availability), percent(status.achieved_availability)
     say(f"Asked for {percent(request.availability)}, planned {planned}, achieved {achieved}")
     say(f"SLA {status.sla}; refund owed {status.refund:g} of {request.price:g}")
@@ -145,7 +148,7 @@ def cancel(context: typer.Context, name: NameArgument) -> None:
 
 def _checked_requests(file: Path, client: Client) -> tuple[Request, ...]:
     """Checked against the controller's sites, so that a bad file is not admitted in part."""
-    load_requests(file)  # Most faults need no controller to be found.
+    load_requests(file, now=time.time())  # Most faults need no controller to be found.
     status = client.call(lambda stub: stub.GetStatus, api.GetStatusRequest())
     sites = tuple(Site(site.name, prefix=site.prefix) for site in status.sites)
     return load_requests(file, Network(name=status.network, links=(), sites=sites))
@@ -159,7 +162,9 @@ def _listing(context: typer.Context) -> api.ListRequestsResponse:
 def _print_verdict(name: str, verdict: api.Verdict) -> None:
     if verdict.admitted:
         planned = format_percent(verdict.status.planned_availability, 6)
-        say(f"{name}: admitted at {planned}; send to ports {_ports(verdict.status)}")
+        waits = verdict.status.state == "waiting"
+        since = f" from {format_time(verdict.status.start)}" if waits else ""
+        say(f"{name}: admitted at {planned}; send to ports {_ports(verdict.status)}{since}")
         return
     say(f"{name}: refused: {verdict.reason}")
     for offer in (verdict.lower_rate, verdict.lower_availability):
@@ -170,10 +175,3 @@ def _print_verdict(name: str, verdict: api.Verdict) -> None:
 
 def _ports(status: api.RequestStatus) -> str:
     return f"{status.ports.first}-{status.ports.last}"
-
-
-def _when(seconds: float) -> str:
-    try:
-        return f"{datetime.datetime.fromtimestamp(seconds, datetime.UTC):%Y-%m-%d %H:%M:%S} UTC"
-    except (OverflowError, ValueError):
-        return f"{seconds:g} s after 1970"

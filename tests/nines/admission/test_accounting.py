@@ -31,3 +31,12 @@ def test_only_active_requests_run_up_time():
     accounts = tally({}, recover(book, [], 0), 90)
     accounts = tally(accounts, recover(book, ["DC1-DC2"], 90), 10)
     assert accounts == {"a": Account(100, 0), "b": Account(100, 10)}
+
+
+def test_a_broken_promise_is_never_met():
+    request = ask("a", 1, 0.99)
+    lives = [(Account(100, 0), 1e6), (Account(100, 50), 1e6), (Account(100, 50), 1)]
+    statuses = [
+        statement(request, got, remaining=left, promised=False).status for got, left in lives
+    ]
+    assert statuses == ["broken", "broken", "missed"]

@@ -16,11 +16,11 @@ import numpy as np
 from nines.arrays import Floats, Indices, Mask
 from nines.scenarios import ROUNDING
 from nines.schemes.bate.odds import SLOTS, Paths
+from nines.tolerances import FEASIBILITY
 
 __all__ = [
     "MEMBERS",
     "SHAPES",
-    "TOLERANCE",
     "Claim",
     "Reservation",
     "alive",
@@ -30,16 +30,13 @@ __all__ = [
     "peak_load",
 ]
 
-TOLERANCE = 1e-9
-"""The solver's rounding, as a share of a rate or a capacity."""
-
 MEMBERS: Floats = (np.arange(1 << SLOTS)[:, None] >> np.arange(SLOTS) & 1).astype(float)
 """Which tunnels each set has, shaped ``(sets, SLOTS)``."""
 
 
 def carrying_sets(shares: Floats) -> Mask:
     """For each row of shares, which sets of tunnels hold the whole rate."""
-    return np.asarray(shares @ MEMBERS.T >= 1 - TOLERANCE)
+    return np.asarray(shares @ MEMBERS.T >= 1 - FEASIBILITY)
 
 
 def _corners() -> Floats:

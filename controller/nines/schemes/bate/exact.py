@@ -17,9 +17,17 @@ import numpy as np
 from nines.arrays import Floats, Indices
 from nines.errors import SolverError
 from nines.scenarios import ROUNDING
-from nines.schemes.bate.claims import MEMBERS, Claim, Reservation, alive, busiest_instants
+from nines.schemes.bate.claims import (
+    MEMBERS,
+    Claim,
+    Reservation,
+    alive,
+    busiest_instants,
+    peak_load,
+)
 from nines.schemes.bate.odds import SLOTS
 from nines.solver import Entries, InfeasibleError, Program
+from nines.tolerances import FITS, SAME_SHARE
 
 __all__ = ["add_shares", "limit_loads", "reserve_exactly"]
 
@@ -47,6 +55,8 @@ def reserve_exactly(
     found = [Reservation(c, values[columns]) for c, columns in zip(claims, shares, strict=True)]
     if not all(reservation.kept for reservation in found):
         raise SolverError("the solver's reservations miss a target when checked exactly")
+    if np.any(peak_load(found, len(capacity)) > capacity * (1 + FITS)):
+        raise SolverError("the solver's reservations overload a link when checked exactly")
     return found
 
 
@@ -59,10 +69,14 @@ def add_shares(program: Program, claim: Claim) -> Indices:
 def limit_loads(
     program: Program, capacity: Floats, claims: Sequence[Claim], shares: Sequence[Indices]
 ) -> None:
-    """A row for each arc, scaled so that the solver's tolerance is a share of what it carries."""
-    scale, entries = capacity.clip(min=max(claim.rates.max() for claim in claims)), []
+    """A row for each arc, scaled so that the solver's tolerance is a share of its capacity. A
+    tunnel that could carry only a negligible share of its rate is barred instead."""
+    scale, entries = np.where(capacity > 0, capacity, 1), []
     for claim, columns in zip(claims, shares, strict=True):
-        pairs, slots, arcs = np.nonzero(claim.paths.crossing)
+        crossing = claim.paths.crossing
+        barred = (crossing & (capacity < SAME_SHARE * claim.rates[:, None, None])).any(axis=2)
+        program.set_bounds(columns[barred], 0, 0)
+        pairs, slots, arcs = np.nonzero(crossing & ~barred[:, :, None])
         entries.append(Entries(arcs, columns[pairs, slots], claim.rates[pairs] / scale[arcs]))
     program.add_rows(len(capacity), *entries, upper=capacity.clip(min=0) / scale)
 

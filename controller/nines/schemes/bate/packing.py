@@ -28,17 +28,18 @@ from nines.arrays import Floats, Indices, Mask
 from nines.errors import SolverError
 from nines.schemes.bate.claims import (
     MEMBERS,
-    TOLERANCE,
     Claim,
     Reservation,
     alive,
     busiest_instants,
     carrying_sets,
     loads_at,
+    peak_load,
 )
 from nines.solver import Entries, Program, Solution
+from nines.tolerances import FEASIBILITY, FITS, NOISE, OVERLOAD
 
-__all__ = ["Packing", "pack"]
+__all__ = ["Packing", "may_fit", "pack"]
 
 _LEVEL_WORTH = 1e4  # Against a bandwidth cost of about 1.
 _MAX_CHOICES = 6
@@ -74,6 +75,16 @@ def pack(
     return _Mixtures(capacity, new, movable, fixed, inertia).repair(least)
 
 
+def may_fit(capacity: Floats, claims: Sequence[Claim]) -> bool:
+    """False only if the linear program proves that no reservations keep all these claims."""
+    if not all(len(shapes) for claim in claims for shapes in claim.shapes):
+        return False
+    try:
+        return _Mixtures(capacity, claims, (), (), 1.0).highest_level() >= 1 - OVERLOAD
+    except SolverError:
+        return True
+
+
 class _Mixtures:
     def __init__(
         self,
@@ -103,20 +114,28 @@ class _Mixtures:
         )
         loads = np.concatenate([menu @ load for menu, load in zip(menus, full_loads, strict=True)])
 
+        # A column counts in units of the most weight that fits. So the solver's tolerance is a
+        # share of each capacity, even where a rate is a billion times that.
+        fitting = np.divide(
+            capacity, loads, np.ones_like(loads), where=loads > capacity.clip(min=0)
+        )
+        self._units = units = fitting.min(axis=1).clip(min=0)
+        self._capacity, self._fixed = capacity, fixed
+
         cost = loads.sum(axis=1)
         cost /= cost.mean() * len(menus)
         cost[self._first_column[:-1][~self._growing]] *= 1 - inertia
         self._program = program = Program(presolve="off", dual_feasibility_tolerance=1e-7)
-        program.add_columns(len(cost), cost=cost)
+        program.add_columns(len(cost), cost=cost * units)
         self._level = program.add_columns(1, cost=-_LEVEL_WORTH, upper=1)
         program.add_rows(
             len(menus),
-            Entries(self._pair_of, np.arange(len(cost))),
+            Entries(self._pair_of, np.arange(len(cost)), units),
             Entries(np.flatnonzero(self._growing), self._level, -1),
             lower=~self._growing,
             upper=~self._growing,
         )
-        self._add_capacities(capacity, loads, fixed)
+        self._add_capacities(capacity, loads * units[:, None], fixed)
 
         self._required: Mask = np.zeros((len(menus), len(MEMBERS)), dtype=bool)
 
@@ -126,13 +145,18 @@ class _Mixtures:
         instants = busiest_instants([*self._claims, *(held.claim for held in fixed)])
         rooms = (capacity - loads_at(fixed, instants, len(capacity))).clip(min=0)
         columns, arcs = np.nonzero(loads)
-        scale = np.maximum(capacity, loads.max(axis=0)).clip(min=TOLERANCE)
+        scale = np.where(capacity > 0, capacity, 1)
         values = loads[columns, arcs] / scale[arcs]
         owners = self._claim_of[self._pair_of[columns]]
         for room, present in zip(rooms, alive(self._claims, instants), strict=True):
             if (now := present[owners]).any():
                 entries = Entries(arcs[now], columns[now], values[now])
                 self._program.add_rows(len(room), entries, upper=room / scale)
+
+    def highest_level(self) -> float:
+        """Before any repair, and whatever bandwidth it takes."""
+        self._program.set_cost(np.arange(len(self._shapes)), 0)
+        return self._level_of(self._program.solve())
 
     def repair(self, least: float) -> Packing | None:
         """Depth first: a dead end goes back to the latest remedy that was passed over."""
@@ -141,7 +165,7 @@ class _Mixtures:
             if not untried:
                 break
             self._require(slice(0, len(self._required)), untried.pop())
-            if packing := self._dive(least * (1 - TOLERANCE), untried):
+            if packing := self._dive(least * (1 - FEASIBILITY), untried):
                 return packing
         return None
 
@@ -158,7 +182,7 @@ class _Mixtures:
                     break
                 checked[pairs] = carried[pairs]
             else:
-                return self._packing(self._level_of(solution), shares)
+                return self._trimmed(self._packing(self._level_of(solution), shares), least)
             if not (trials := self._mend(index, reservation, self._level_of(solution), least)):
                 break
             solution, required = trials.pop()
@@ -177,7 +201,7 @@ class _Mixtures:
             if (required != before).any() and (solution := self._solve(least)):
                 trials.append((solution, self._required.copy()))
                 many = len(reservation.shares) > _FEW_PAIRS
-                if many and self._level_of(solution) >= level - TOLERANCE:
+                if many and self._level_of(solution) >= level - FEASIBILITY:
                     return trials[-1:]
         return sorted(trials, key=lambda trial: -trial[0].objective)
 
@@ -200,7 +224,7 @@ class _Mixtures:
     def _solve(self, least: float) -> Solution | None:
         try:
             solution = self._program.solve()
-        except SolverError:  # HiGHS calls some barely infeasible programs "unknown".
+        except SolverError:  # Infeasible, or no method could tell: either way, promise nothing.
             return None
         return solution if self._level_of(solution) >= least else None
 
@@ -208,13 +232,13 @@ class _Mixtures:
         return float(solution.values[self._level[0]])
 
     def _shares(self, solution: Solution) -> Floats:
-        weights = solution.values[: len(self._shapes)]
-        weights = np.where(weights > TOLERANCE * self._level_of(solution) / 100, weights, 0)
+        weights = solution.values[: len(self._shapes)] * self._units
+        weights = np.where(weights > NOISE * self._level_of(solution), weights, 0)
         weights /= np.bincount(self._pair_of, weights)[self._pair_of]
         return np.add.reduceat(weights[:, None] * self._shapes, self._first_column[:-1])
 
     def _packing(self, level: float, shares: Floats) -> Packing:
-        level = 1.0 if level >= 1 - TOLERANCE else level
+        level = 1.0 if level >= 1 - FEASIBILITY else level
         new = [
             Reservation(replace(claim, rates=claim.rates * level), shares[self._pairs(index)])
             for index, claim in enumerate(self._claims[: self._new])
@@ -222,9 +246,29 @@ class _Mixtures:
         moved = []
         for index, held in enumerate(self._movable, self._new):
             found = shares[self._pairs(index)]
-            stays = np.abs(found - held.shares).max() < 1e-12
+            stays = np.abs(found - held.shares).max() < NOISE
             moved.append(held if stays else Reservation(held.claim, found))
         return Packing(level, new, moved)
+
+    def _trimmed(self, packing: Packing, least: float) -> Packing | None:
+        """Checked by arithmetic: where an arc is overloaded, the new claims give way."""
+        capacity, arcs = self._capacity, len(self._capacity)
+        others = [*packing.moved, *self._fixed]
+        load = peak_load([*packing.new, *others], arcs)
+        over = load > np.maximum(capacity * (1 + FITS), peak_load(self._fixed, arcs))
+        if not over.any():
+            return packing
+        room, wanted = (
+            (capacity - peak_load(others, arcs))[over],
+            peak_load(packing.new, arcs)[over],
+        )
+        if room.min() <= 0 or (share := float((room / wanted).min())) * packing.level < least:
+            return None
+        new = [
+            Reservation(replace(held.claim, rates=held.claim.rates * share), held.shares)
+            for held in packing.new
+        ]
+        return Packing(packing.level * share, new, packing.moved)
 
 
 def _remedies(reservation: Reservation) -> Iterator[Indices]:

@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from enum import StrEnum
+from typing import Self
 
 import numpy as np
 
 from nines.arrays import Floats
-from nines.schemes.bate.claims import TOLERANCE, Claim, Reservation, peak_load
+from nines.errors import InputError, SolverError, unknown
+from nines.schemes.bate.claims import Claim, Reservation, peak_load
 from nines.schemes.bate.exact import reserve_exactly
-from nines.schemes.bate.packing import pack
-from nines.solver import TimeLimitError
+from nines.schemes.bate.packing import may_fit, pack
+from nines.tolerances import FEASIBILITY, FITS, NOISE, SAME_SHARE
 
 __all__ = ["Admission", "largest_level", "place"]
 
@@ -31,6 +33,12 @@ class Admission(StrEnum):
     OPTIMAL = "optimal"
     """Move the few that are in the way; failing that, the exact program of Appendix A."""
 
+    @classmethod
+    def named(cls, name: str) -> Self:
+        if name not in tuple(cls):
+            raise InputError(unknown("admission rule", str(name), [rule.value for rule in cls]))
+        return cls(name)
+
 
 def place(
     capacity: Floats,
@@ -49,15 +57,26 @@ def place(
     if admission is not Admission.GREEDY and (found := _make_room(capacity, claim, held, 1.0)):
         return found
     if admission is Admission.OPTIMAL:
-        with suppress(TimeLimitError):
+        if not may_fit(capacity, claims):
+            return None
+        with suppress(SolverError):
             return reserve_exactly(capacity, claims, nodes=_MAX_NODES)
     return _lay_out(capacity, claims)
 
 
-def largest_level(capacity: Floats, claim: Claim, held: Sequence[Reservation]) -> float:
+def largest_level(
+    capacity: Floats, claim: Claim, held: Sequence[Reservation], admission: Admission
+) -> float:
     """About the largest share of its rates at which the claim could be placed."""
-    within_reach = claim.rates * min(capacity.sum() / claim.rates.sum(), 1.0)
-    found = _make_room(capacity, replace(claim, rates=within_reach), held, 1e-7)
+    if admission is Admission.FIXED:
+        room = capacity - peak_load(held, len(capacity), claim)
+        capacity, held = np.where(room > FITS * capacity, room, 0), []
+    # No pair gets more than the narrowest arcs of its tunnels have together.
+    narrowest = np.where(claim.paths.crossing, capacity, np.inf).min(axis=2)
+    reach = float((np.nan_to_num(narrowest, posinf=0).sum(axis=1) / claim.rates).min(initial=1))
+    if reach <= 0:
+        return 0.0
+    found = _make_room(capacity, replace(claim, rates=claim.rates * reach), held, SAME_SHARE)
     return float(found[-1].claim.rates[0] / claim.rates[0]) if found else 0.0
 
 
@@ -65,8 +84,8 @@ def _fit(room: Floats, claim: Claim) -> Reservation | None:
     """The shape that takes least of the room on its arcs. Only a split needs the solver."""
     if len(claim.rates) == 1:
         loads = claim.shapes[0] @ (claim.rates[0] * claim.paths.crossing[0])
-        taken = loads / np.maximum(room, claim.rates[0] * TOLERANCE)
-        if (fits := taken.max(axis=1) <= 1 + 1e-12).any():
+        taken = loads / np.maximum(room, claim.rates[0] * FEASIBILITY)
+        if (fits := taken.max(axis=1) <= 1 + NOISE).any():
             best = np.where(fits, taken.sum(axis=1), np.inf).argmin()
             return Reservation(claim, claim.shapes[0][best][None])
     packing = pack(room.clip(min=0), [claim])

@@ -16,12 +16,12 @@ from nines.arrays import Floats, Indices, Mask
 from nines.model import Tunnel
 from nines.problem import Problem, State
 from nines.schemes.base import Effort, Promise
-from nines.schemes.bate.claims import MEMBERS, TOLERANCE, Claim, Reservation
+from nines.schemes.bate.claims import MEMBERS, Claim, Reservation
 from nines.schemes.bate.odds import SLOTS, Odds
 from nines.schemes.bate.packing import pack
 from nines.schemes.reactive import ReactivePlan
 from nines.solver import Router, Routes, fill_fairly
-from nines.tolerances import SAME_SHARE
+from nines.tolerances import FEASIBILITY, SAME_SHARE
 
 __all__ = ["BatePlan", "ReservedFlows", "share_above"]
 
@@ -42,7 +42,7 @@ class ReservedFlows:
         problem = self._problem
         surviving = self._shares * (problem.along(state.capacity < problem.capacity) == 0)
         total = surviving.sum(axis=0)
-        rates = np.minimum(self._rates, state.demand) * (total >= 1 - TOLERANCE)
+        rates = np.minimum(self._rates, state.demand) * (total >= 1 - FEASIBILITY)
         return np.asarray(surviving * rates / np.maximum(total, 1))
 
 
