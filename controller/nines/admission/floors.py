@@ -4,29 +4,35 @@ A flow is promised the percentile loss that ``evaluate`` finds for it. It *count
 scenarios in which it does that well, as many as its availability needs. Its *floor* there is its
 promised rate. Each arc sets aside enough that the floors of any one scenario can be routed.
 Requests reserve only the rest, so in every scenario all floors and all reservations fit together.
+
+A Flexile plan that promises no loss is not evaluated: its flows count on their critical scenarios.
 """
 
 import base64
 import hashlib
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self, TypeGuard
 
 import numpy as np
 
 from nines.admission.set_aside import capacity_for
 from nines.analysis.evaluation import Evaluation
 from nines.arrays import Floats, Indices, Mask
+from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.scenarios import ROUNDING
 from nines.schemes import Plan
+from nines.schemes.flexile.plan import FlexilePlan
 from nines.schemes.reactive import ReactivePlan
-from nines.tolerances import SAME_SHARE
+from nines.solver import Router, Routes
+from nines.tolerances import FEASIBILITY
 from nines.workers import Workers
 
-__all__ = ["Floors", "plan_digest"]
+__all__ = ["Floors", "counted_losses", "plan_digest"]
 
 _BATCH = 256
 
@@ -47,30 +53,31 @@ class Floors:
 
     @classmethod
     def of(cls, plan: Plan, workers: Workers | None = None) -> Self:
-        problem, result = plan.problem, _evaluate_enough(plan, workers or Workers())
+        problem = plan.problem
+        percentile_losses, losses_in = _losses_of(plan, workers or Workers())
         # A flow that is promised nothing keeps what it has in the likeliest scenario.
-        hopeless = (result.percentile_losses >= 1) | ~problem.reachable
-        allowed = np.where(hopeless, result.scenario_losses(0), result.percentile_losses)
+        hopeless = (percentile_losses >= 1) | ~problem.reachable
+        allowed = np.where(hopeless, losses_in(0), percentile_losses)
         missing = np.where(hopeless, ROUNDING, problem.guarded_target - ROUNDING)
         missing[~problem.has_demand | (allowed >= 1)] = 0
         last = np.full(len(allowed), -1)
         for index, probability in enumerate(problem.probability):
             if missing.max(initial=0) <= 0:
                 break
-            counting = (missing > 0) & _does_as_well(result.scenario_losses(index), allowed)
+            counting = (missing > 0) & _does_as_well(losses_in(index), allowed)
             missing -= counting * probability
             last[counting] = index
 
         promised = cls(allowed, last, np.zeros(problem.arcs))
 
         def rates_in(index: int, state: State) -> Floats:
-            return promised.rates(index, state, result.scenario_losses(index))
+            return promised.rates(index, state, losses_in(index))
 
         scenarios = range(last.max(initial=-1) + 1)
-        return cls(allowed, last, capacity_for(problem, scenarios, rates_in) * problem.unit)
+        return cls(allowed, last, capacity_for(Routes(problem), scenarios, rates_in) * problem.unit)
 
     def rates(self, scenario: int, state: State, losses: Floats) -> Floats:
-        """The floors in the problem's unit, given the plan's own losses in that scenario."""
+        """The floors in the problem's unit, given the ``counted_losses`` in that scenario."""
         counting = (scenario <= self.last_scenario) & _does_as_well(losses, self.allowed_loss)
         return np.asarray(state.routable * counting * (1 - np.maximum(losses, self.allowed_loss)))
 
@@ -96,6 +103,13 @@ class Floors:
         return cls(allowed, last.astype(np.intp), set_aside)
 
 
+def counted_losses(plan: Plan, scenario: int, losses: Floats) -> Floats:
+    """The plan's own losses in a scenario, but 1 for the flows that cannot count on it."""
+    if scenario > 0 and _promises_no_loss(plan):
+        return np.where(plan.choice.critical[scenario], losses, 1.0)
+    return losses
+
+
 def plan_digest(plan: Plan) -> str:
     """The same for two plans only if they answer alike, and owe their flows the same."""
     problem, network = plan.problem, plan.network
@@ -116,47 +130,73 @@ def plan_digest(plan: Plan) -> str:
     return digest.hexdigest()
 
 
+class _Losses(NamedTuple):
+    """The flows that lose anything in a scenario, and how much."""
+
+    flows: Indices
+    losses: Floats
+
+    @classmethod
+    def of(cls, losses: Floats) -> Self:
+        flows = np.flatnonzero(losses)
+        return cls(flows, losses[flows])
+
+
 def _does_as_well(losses: Floats, allowed: Floats) -> Mask:
-    return np.asarray(losses <= allowed + SAME_SHARE / 100)
+    return np.asarray(losses <= allowed + FEASIBILITY)
+
+
+def _promises_no_loss(plan: Plan) -> TypeGuard[FlexilePlan]:
+    return isinstance(plan, FlexilePlan) and bool(np.all(plan.choice.shares >= 1))
+
+
+def _losses_of(plan: Plan, workers: Workers) -> tuple[Floats, Callable[[int], Floats]]:
+    """Each flow's percentile loss, and its counted loss in the scenario with a given index."""
+    if not _promises_no_loss(plan):
+        result = _evaluate_enough(plan, workers)
+        return result.percentile_losses, result.scenario_losses
+    problem, likeliest = plan.problem, plan.problem.scenarios[0]
+    first = plan.respond(likeliest.failed, matrix=likeliest.matrix).losses
+
+    def losses_in(index: int) -> Floats:
+        cut_off = ~problem.scenario_state(index).servable
+        return counted_losses(plan, index, cut_off.astype(float)) if index else first
+
+    return np.zeros_like(first), losses_in
 
 
 def _evaluate_enough(plan: Plan, workers: Workers) -> Evaluation:
     """Like ``evaluate``, but it stops once every flow that can has been whole for its target: no
     less likely scenario then changes what is promised."""
-    problem = plan.problem
+    problem, every = plan.problem, range(len(plan.problem.scenarios))
     missing = np.where(problem.has_demand & problem.reachable, problem.guarded_target - ROUNDING, 0)
-
-    def losses() -> Iterator[tuple[Indices, Floats]]:
-        every = range(len(problem.scenarios))
-        for first in every[::_BATCH]:
-            batch = every[first : first + _BATCH]
-            for index, (flows, lost) in zip(batch, workers.map(_losses, plan, batch), strict=True):
-                whole = np.full(len(missing), problem.probability[index])
-                whole[flows] = 0
-                missing[:] -= whole
-                yield flows, lost
-            workers.progress("Evaluating", batch.stop, len(every))
-            if missing.max(initial=0) <= 0:
-                return
-
-    flows, lost = zip(*losses(), strict=True)
+    found: list[_Losses] = []
+    for first in every[::_BATCH]:
+        batch = every[first : first + _BATCH]
+        for index, losses in zip(batch, workers.map(_losses, plan, batch), strict=True):
+            found.append(losses)
+            whole = np.full(len(missing), problem.probability[index])
+            whole[losses.flows] = 0
+            missing -= whole
+        workers.progress("Evaluating", batch.stop, len(every))
+        if missing.max(initial=0) <= 0:
+            break
+    flows, lost = zip(*found, strict=True)
     scenarios = np.repeat(np.arange(len(flows)), [len(lossy) for lossy in flows])
     return Evaluation(plan, scenarios, np.concatenate(flows), np.concatenate(lost))
 
 
-def _losses(plan: Plan, scenario: int) -> tuple[Indices, Floats]:
-    """The flows that lose anything, and how much."""
+def _losses(plan: Plan, scenario: int) -> _Losses:
     state = plan.problem.scenario_state(scenario)
     if isinstance(plan, ReactivePlan) and _fits(plan, state):
-        losses = (~state.servable).astype(float)
-    else:
-        losses = plan.allocate(state).losses
-    flows = np.flatnonzero(losses)
-    return flows, losses[flows]
+        return _Losses.of((~state.servable).astype(float))
+    return _Losses.of(plan.respond(state.failed, matrix=state.matrix).losses)
 
 
 def _fits(plan: ReactivePlan, state: State) -> bool:
     """Such a plan carries all that fits. Showing that it fits is far quicker than routing it."""
     routes, rates = plan.routes, state.routable
-    _, utilisation = routes.relieve(state, routes.pinning(state), rates)
-    return utilisation <= 1 or routes.router(state, rates).fit()
+    pinning, utilisation = routes.relieve(state, routes.pinning(state), rates)
+    with suppress(SolverError):
+        return utilisation <= 1 or Router(plan.problem, state, pinning, rates).fit()
+    return False

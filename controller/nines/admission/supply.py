@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nines.admission.floors import Floors, plan_digest
+from nines.admission.floors import Floors, counted_losses, plan_digest
 from nines.admission.request import Request
 from nines.admission.set_aside import route_within
 from nines.allocation import Allocation, TunnelAllocation
@@ -123,7 +123,8 @@ class Supply:
             or (key := (state.failed, state.matrix)) not in self._scenario_index
         ):
             return np.zeros_like(rates)
-        floors = self._floors.rates(self._scenario_index[key], state, planned.losses)
+        index = self._scenario_index[key]
+        floors = self._floors.rates(index, state, counted_losses(self.plan, index, planned.losses))
         return np.asarray(np.minimum(floors, rates))
 
     def floors(self, state: State, planned: Allocation) -> Floats:
