@@ -20,8 +20,8 @@ import numpy as np
 from benchmarks.datasets import flexile_network
 from nines import Network, make_plan
 from nines.admission import Admission, Admitted, Book, Request, decide, expire, open_book, recover
+from nines.admission.arrivals import Arrivals, requests
 from nines.admission.rescue import rescue_exactly
-from nines.analysis.arrivals import Arrivals, requests
 from nines.cli.shell import print_table
 from nines.schemes.bate.exact import reserve_exactly
 from nines.solver import TimeLimitError

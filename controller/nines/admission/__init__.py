@@ -18,9 +18,10 @@ a clock, and every value can be pickled. Rates are Mbit/s, and times are seconds
 """
 
 from nines.admission.accounting import Account, SlaStatus, Statement, refund, statement, tally
-from nines.admission.book import Book, Booking, PairRates, cancel, expire, open_book
+from nines.admission.book import Book, Booking, cancel, expire, open_book
 from nines.admission.decisions import Admitted, Cause, Decision, Refused, decide
-from nines.admission.recovery import Delivery, Service, prepare, recover
+from nines.admission.delivery import Delivery, PairRates, Service
+from nines.admission.recovery import prepare, recover
 from nines.admission.request import Bandwidth, Ports, RefundTier, Request
 from nines.admission.scheduling import Schedule, reschedule
 from nines.admission.storage import book_data, request_data, restore_book, restore_request

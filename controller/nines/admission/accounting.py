@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from nines.admission.recovery import Delivery
+from nines.admission.delivery import Delivery
 from nines.admission.request import Request
 from nines.scenarios import ROUNDING
 

@@ -3,31 +3,19 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import Self
 
+from nines.admission.delivery import Delivery, PairRates
 from nines.admission.request import Ports, Request
 from nines.admission.supply import Supply
 from nines.arrays import Floats
 from nines.errors import InputError, unknown
-from nines.model import Tunnel
 from nines.schemes import Plan
 from nines.schemes.bate.claims import Reservation
 from nines.schemes.bate.plan import ReservedFlows
 from nines.workers import Workers
 
-if TYPE_CHECKING:
-    from nines.admission.recovery import Delivery
-
-__all__ = ["Book", "Booking", "PairRates", "cancel", "expire", "open_book"]
-
-
-class PairRates(NamedTuple):
-    """A rate for each tunnel of one pair of a request. Unused tunnels are there too, with 0."""
-
-    source: str
-    target: str
-    tunnels: tuple[Tunnel, ...]
-    rates: tuple[float, ...]
+__all__ = ["Book", "Booking", "cancel", "expire", "open_book"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +65,7 @@ class Book:
     """Under ``bate``, the reservations of the standing flows, by their index."""
     bookings: Mapping[str, Booking] = field(default_factory=dict)
     """By name, in the order of admission."""
-    backups: "Mapping[tuple[tuple[str, ...], frozenset[str]], Delivery]" = field(
-        default_factory=dict
-    )
+    backups: Mapping[tuple[tuple[str, ...], frozenset[str]], Delivery] = field(default_factory=dict)
     """What ``prepare`` worked out, by active requests and failed links. Any change drops them."""
 
     @property

@@ -9,13 +9,13 @@
 Admission made sure that the first two fit together, and every promise rests on them alone.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from nines.admission.book import Book, PairRates
+from nines.admission.book import Book
+from nines.admission.delivery import Delivery, Service
 from nines.admission.rescue import by_value, fill, rescue_exactly, rescue_greedily
 from nines.admission.set_aside import split_load
 from nines.admission.supply import Supply
@@ -29,25 +29,7 @@ from nines.schemes.bate.plan import share_above
 from nines.solver import waterfill
 from nines.tolerances import FEASIBILITY, NOISE, SAME_SHARE
 
-__all__ = ["Delivery", "Service", "prepare", "recover"]
-
-
-class Service(NamedTuple):
-    """What one request may send."""
-
-    pairs: tuple[PairRates, ...]
-    whole: bool
-    """Every pair has its full rate."""
-    critical: bool
-    """Its promise counts on this scenario."""
-
-
-@dataclass(frozen=True, eq=False)
-class Delivery:
-    requests: Mapping[str, Service]
-    """The active ones, by name."""
-    standing: Allocation
-    """Like any allocation, it must be attached to its problem again after pickling."""
+__all__ = ["prepare", "recover"]
 
 
 def recover(

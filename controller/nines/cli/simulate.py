@@ -6,10 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from nines import units
-from nines.admission import Admission
-from nines.analysis import simulation
-from nines.analysis.arrivals import Arrivals
-from nines.analysis.simulation import Contender, Result
+from nines.admission import Admission, simulation
+from nines.admission.arrivals import Arrivals
+from nines.admission.simulation import Contender, Result
 from nines.cli.shell import (
     JsonFlag,
     NetworkArgument,

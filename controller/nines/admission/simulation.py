@@ -7,11 +7,16 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
-from nines import admission
-from nines.admission import Account, Admission, Admitted, Book, Request, SlaStatus
-from nines.analysis import arrivals
+from nines.admission.accounting import Account, SlaStatus, statement
+from nines.admission.arrivals import Arrivals, outages, requests
+from nines.admission.book import Book, expire, open_book
+from nines.admission.decisions import Admitted, decide
+from nines.admission.recovery import recover
+from nines.admission.request import Request
+from nines.admission.scheduling import reschedule
 from nines.model import Flow, Network, TrafficClass
 from nines.schemes import Plan, make_plan
+from nines.schemes.bate.placing import Admission
 from nines.workers import Workers
 
 __all__ = ["Contender", "Result", "simulate"]
@@ -49,17 +54,17 @@ class _History:
 
 def simulate(
     network: Network,
-    drawn: arrivals.Arrivals,
+    drawn: Arrivals,
     contenders: Sequence[Contender],
     workers: Workers | None = None,
 ) -> list[Result]:
     """Play until the last request ends. The network's flows only shape the requests, which have
     the links to themselves. Every scheme reacts at once, and uses the same tunnels."""
     contenders = [Contender(scheme, rule and Admission.named(rule)) for scheme, rule in contenders]
-    requests = arrivals.requests(network, drawn)
-    until = max((request.life(0)[1] for request in requests), default=0.0)
-    empty = admission.open_book(make_plan(replace(network, flows=(), matrices=()), "bate"))
-    history = _History(empty, requests, arrivals.outages(network, drawn, until))
+    arriving = requests(network, drawn)
+    until = max((request.life(0)[1] for request in arriving), default=0.0)
+    empty = open_book(make_plan(replace(network, flows=(), matrices=()), "bate"))
+    history = _History(empty, arriving, outages(network, drawn, until))
     return list((workers or Workers()).map(_play, history, contenders, "Simulating"))
 
 
@@ -84,13 +89,13 @@ def _play(history: _History, contender: Contender) -> Result:
     failed = frozenset[str]()
     for now, then in pairwise(sorted({*arriving, *ends.values(), *history.outages})):
         failed, before = history.outages.get(now, failed), active
-        book, _ = admission.expire(book, now)
+        book, _ = expire(book, now)
         active = [request for request in active if ends[request.name] > now]
         for number, request in arriving.get(now, ()):
             if rule is not None:
                 if rule is not Admission.FIXED and number % _RESCHEDULE_EVERY == 0:
-                    book = admission.reschedule(book, now).book
-                decision = admission.decide(book, request, now, admission=rule, offers=False)
+                    book = reschedule(book, now).book
+                decision = decide(book, request, now, admission=rule, offers=False)
                 book = decision.book
             if rule is None or isinstance(decision, Admitted):
                 active.append(request)
@@ -104,14 +109,14 @@ def _play(history: _History, contender: Contender) -> Result:
             )
 
     admitted = [request for request in history.requests if request.name in accounts]
-    statements = [admission.statement(request, accounts[request.name]) for request in admitted]
+    statements = [statement(request, accounts[request.name]) for request in admitted]
     return Result(
         contender,
         len(history.requests),
         len(admitted),
-        sum(statement.status is SlaStatus.MET for statement in statements),
+        sum(each.status is SlaStatus.MET for each in statements),
         math.fsum(request.price for request in admitted),
-        math.fsum(statement.refund for statement in statements),
+        math.fsum(each.refund for each in statements),
     )
 
 
@@ -129,7 +134,7 @@ class _Bate:
         if failed not in self._answers:
             self._answers[failed] = {
                 name
-                for name, service in admission.recover(book, failed, now).requests.items()
+                for name, service in recover(book, failed, now).requests.items()
                 if all(
                     sum(got.rates) >= _SERVED * asked.rate
                     for got, asked in zip(

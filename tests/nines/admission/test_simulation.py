@@ -5,8 +5,8 @@ from itertools import pairwise
 import pytest
 
 from nines.admission import Admission
-from nines.analysis.arrivals import Arrivals, outages, requests
-from nines.analysis.simulation import Contender, simulate
+from nines.admission.arrivals import Arrivals, outages, requests
+from nines.admission.simulation import Contender, simulate
 from tests.bookings import figure_one
 
 BATE, SMORE = Contender("bate", Admission.BATE), Contender("smore", None)

@@ -5,7 +5,7 @@ import math
 import random
 from dataclasses import dataclass
 
-from nines.admission import Bandwidth, RefundTier, Request
+from nines.admission.request import Bandwidth, RefundTier, Request
 from nines.errors import InputError
 from nines.model import Network
 from nines.scenarios import list_scenarios
