@@ -21,7 +21,7 @@ from benchmarks.datasets import flexile_network
 from nines import Network, make_plan
 from nines.admission import Admission, Admitted, Book, Request, decide, expire, open_book, recover
 from nines.admission.arrivals import Arrivals, requests
-from nines.admission.rescue import rescue_exactly
+from nines.admission.backup_allocation import allocate_exactly
 from nines.cli.shell import print_table
 from nines.schemes.bate.exact import reserve_exactly
 from nines.solver import TimeLimitError
@@ -109,7 +109,7 @@ def compare_recovery(book: Book, now: float, findings: Findings) -> None:
         services = recover(book, [link.id], now).requests
         greedy = sum(stakes[name] for name, service in services.items() if service.whole)
         room = np.asarray(problem.state([link.id]).capacity * problem.unit)
-        best = sum(stakes[name] for name in rescue_exactly(active, room, RECOVERY_GAP, 10**9))
+        best = sum(stakes[name] for name in allocate_exactly(active, room, RECOVERY_GAP, 10**9))
         best = min(best * (1 + RECOVERY_GAP), sum(stakes.values()))
         findings.profit.append((safe + greedy) / (safe + best))
         findings.stakes.append(greedy / best if best else 1.0)

@@ -70,8 +70,8 @@ def statement(
     target, status = request.availability - ROUNDING, SlaStatus.MET
     if account.availability < target:
         at_best = account.after(remaining, whole=True).availability
-        hopeful = at_best >= target and request.availability < 1
-        status = SlaStatus.AT_RISK if hopeful else SlaStatus.MISSED
+        attainable = at_best >= target and request.availability < 1
+        status = SlaStatus.AT_RISK if attainable else SlaStatus.MISSED
     if not promised and status is not SlaStatus.MISSED:
         status = SlaStatus.BROKEN
     owed = refund(request, account.availability)

@@ -89,10 +89,10 @@ def outages(network: Network, arrivals: Arrivals, until: float) -> dict[float, f
         raise InputError("that is too long to simulate; lengthen the repair time, or play less")
     cumulative = list(itertools.accumulate(scenario.probability for scenario in scenarios))
     now, failed = 0.0, frozenset[str]()
-    history = {now: failed}
+    trace = {now: failed}
     while scenarios and now < until:
         (scenario,) = rng.choices(scenarios, cum_weights=cumulative)
         if scenario.failed != failed:
-            history[now] = failed = scenario.failed
+            trace[now] = failed = scenario.failed
         now += rng.expovariate(1 / arrivals.repair)
-    return history
+    return trace

@@ -56,9 +56,9 @@ class Floors:
         problem = plan.problem
         percentile_losses, losses_in = _losses_of(plan, workers or Workers())
         # A flow that is promised nothing keeps what it has in the likeliest scenario.
-        hopeless = (percentile_losses >= 1) | ~problem.reachable
-        allowed = np.where(hopeless, losses_in(0), percentile_losses)
-        missing = np.where(hopeless, ROUNDING, problem.guarded_target - ROUNDING)
+        unpromised = (percentile_losses >= 1) | ~problem.reachable
+        allowed = np.where(unpromised, losses_in(0), percentile_losses)
+        missing = np.where(unpromised, ROUNDING, problem.guarded_target - ROUNDING)
         missing[~problem.has_demand | (allowed >= 1)] = 0
         last = np.full(len(allowed), -1)
         for index, probability in enumerate(problem.probability):

@@ -14,9 +14,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from nines.admission.backup_allocation import allocate_exactly, allocate_greedily, by_value, fill
 from nines.admission.book import Book
 from nines.admission.delivery import Delivery, Service
-from nines.admission.rescue import by_value, fill, rescue_exactly, rescue_greedily
 from nines.admission.set_aside import split_load
 from nines.admission.supply import Supply
 from nines.allocation import Allocation, TunnelAllocation
@@ -24,8 +24,8 @@ from nines.arrays import Floats
 from nines.errors import SolverError
 from nines.problem import State
 from nines.schemes.bate.claims import MEMBERS
-from nines.schemes.bate.odds import impaired
 from nines.schemes.bate.plan import share_above
+from nines.schemes.bate.tunnel_availability import impaired
 from nines.solver import waterfill
 from nines.tolerances import FEASIBILITY, NOISE, SAME_SHARE
 
@@ -78,10 +78,10 @@ def recover(
     room = (room - floor_load).clip(min=0)
 
     hit = [booking for booking in active if booking.request.name not in critical]
-    rescued = (rescue_exactly if exact else rescue_greedily)(hit, room)
-    for booking in sorted(by_value(hit), key=lambda b: b.request.name not in rescued):
+    rerouted = (allocate_exactly if exact else allocate_greedily)(hit, room)
+    for booking in sorted(by_value(hit), key=lambda b: b.request.name not in rerouted):
         name = booking.request.name
-        shares[name], room = fill(booking.reservation.claim, room, rescued.get(name))
+        shares[name], room = fill(booking.reservation.claim, room, rerouted.get(name))
 
     services, loads = {}, np.zeros(problem.arcs)
     for booking in active:

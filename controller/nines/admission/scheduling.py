@@ -19,7 +19,7 @@ from nines.workers import Workers
 
 __all__ = ["Schedule", "carry_over", "checked", "reschedule", "settle"]
 
-_INERTIA = 0.01  # A reservation moves only to save more than this share of what it holds.
+_MOVE_PENALTY = 0.01  # A reservation moves only to save more than this share of what it holds.
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def reschedule(
         }
         bookings = [replace(b, reservation=_moved_to(supply, b)) for b in bookings]
     schedule = settle(supply, standing, bookings)
-    return replace(schedule, book=_tidy(schedule.book))
+    return replace(schedule, book=_compact(schedule.book))
 
 
 def checked(book: Book) -> Book:
@@ -111,13 +111,13 @@ def settle(
     wanted = [*(booking.reservation for booking in bookings), *flows]
     placed = _fit_all(supply.budget, wanted)
     if supply.set_aside.any() and not all(held.kept for held in placed):
-        squeezing = _fit_all(supply.capacity, wanted)
-        if [held.kept for held in squeezing] > [held.kept for held in placed]:
-            placed = squeezing
+        preempting = _fit_all(supply.capacity, wanted)
+        if [held.kept for held in preempting] > [held.kept for held in placed]:
+            placed = preempting
 
     kept = dict(zip(supply.reservations, placed[len(bookings) :], strict=True))
-    intrusion = peak_load(placed, len(supply.budget)) - supply.budget
-    squeezed = supply.flows_holding(intrusion > FITS * supply.capacity)
+    excess = peak_load(placed, len(supply.budget)) - supply.budget
+    squeezed = supply.flows_holding(excess > FITS * supply.capacity)
     squeezed[[flow for flow, held in kept.items() if not held.kept]] = True
     entries = {
         booking.request.name: replace(booking, reservation=held)
@@ -152,9 +152,9 @@ def _fit_all(capacity: Floats, wanted: Sequence[Reservation]) -> list[Reservatio
     return [placed.get(index) or held.claim.unreserved() for index, held in enumerate(wanted)]
 
 
-def _tidy(book: Book) -> Book:
+def _compact(book: Book) -> Book:
     held = book.held()
-    packing = pack(book.supply.budget, movable=held, inertia=_INERTIA)
+    packing = pack(book.supply.budget, movable=held, move_penalty=_MOVE_PENALTY)
     if packing is None:
         return book
     before, after = (sum(r.load.sum() for r in each) for each in (held, packing.moved))

@@ -19,20 +19,20 @@ from nines.schemes import Plan, make_plan
 from nines.schemes.bate.placing import Admission
 from nines.workers import Workers
 
-__all__ = ["Contender", "Result", "simulate"]
+__all__ = ["Candidate", "Result", "simulate"]
 
 _SERVED = 0.99  # The paper counts a request as served if it is within 1% of its rate.
 _RESCHEDULE_EVERY = 10  # Arrivals.
 
 
-class Contender(NamedTuple):
+class Candidate(NamedTuple):
     scheme: str
     admission: Admission | None
     """None accepts every request. Only a scheme other than ``bate`` can do that."""
 
 
 class Result(NamedTuple):
-    contender: Contender
+    candidate: Candidate
     requests: int
     admitted: int
     slas_met: int
@@ -46,7 +46,7 @@ class Result(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _History:
+class _Trace:
     empty: Book
     requests: Sequence[Request]
     outages: dict[float, frozenset[str]]
@@ -55,20 +55,20 @@ class _History:
 def simulate(
     network: Network,
     drawn: Arrivals,
-    contenders: Sequence[Contender],
+    candidates: Sequence[Candidate],
     workers: Workers | None = None,
 ) -> list[Result]:
     """Play until the last request ends. The network's flows only shape the requests, which have
     the links to themselves. Every scheme reacts at once, and uses the same tunnels."""
-    contenders = [Contender(scheme, rule and Admission.named(rule)) for scheme, rule in contenders]
+    candidates = [Candidate(scheme, rule and Admission.named(rule)) for scheme, rule in candidates]
     arriving = requests(network, drawn)
     until = max((request.life(0)[1] for request in arriving), default=0.0)
     empty = open_book(make_plan(replace(network, flows=(), matrices=()), "bate"))
-    history = _History(empty, arriving, outages(network, drawn, until))
-    return list((workers or Workers()).map(_play, history, contenders, "Simulating"))
+    trace = _Trace(empty, arriving, outages(network, drawn, until))
+    return list((workers or Workers()).map(_play, trace, candidates, "Simulating"))
 
 
-class _Carrier(Protocol):
+class _Allocator(Protocol):
     def served(self, book: Book, failed: frozenset[str], now: float) -> set[str]:
         """The names of the active requests that get their rates."""
 
@@ -76,19 +76,21 @@ class _Carrier(Protocol):
         """A request has come or gone."""
 
 
-def _play(history: _History, contender: Contender) -> Result:
-    book, rule = history.empty, contender.admission
-    carrier: _Carrier = _Bate() if contender.scheme == "bate" else _Rival(book, contender, history)
+def _play(trace: _Trace, candidate: Candidate) -> Result:
+    book, rule = trace.empty, candidate.admission
+    allocator: _Allocator = (
+        _Bate() if candidate.scheme == "bate" else _OtherScheme(book, candidate, trace)
+    )
     arriving: defaultdict[float, list[tuple[int, Request]]] = defaultdict(list)
-    for number, request in enumerate(history.requests, 1):
+    for number, request in enumerate(trace.requests, 1):
         arriving[request.life(0)[0]].append((number, request))
-    ends = {request.name: request.life(0)[1] for request in history.requests}
+    ends = {request.name: request.life(0)[1] for request in trace.requests}
 
     accounts: dict[str, Account] = {}
     active: list[Request] = []
     failed = frozenset[str]()
-    for now, then in pairwise(sorted({*arriving, *ends.values(), *history.outages})):
-        failed, before = history.outages.get(now, failed), active
+    for now, then in pairwise(sorted({*arriving, *ends.values(), *trace.outages})):
+        failed, before = trace.outages.get(now, failed), active
         book, _ = expire(book, now)
         active = [request for request in active if ends[request.name] > now]
         for number, request in arriving.get(now, ()):
@@ -101,18 +103,18 @@ def _play(history: _History, contender: Contender) -> Result:
                 active.append(request)
                 accounts[request.name] = Account()
         if active != before:
-            carrier.changed(active)
-        served = carrier.served(book, failed, now) if active else set()
+            allocator.changed(active)
+        served = allocator.served(book, failed, now) if active else set()
         for request in active:
             accounts[request.name] = accounts[request.name].after(
                 then - now, request.name in served
             )
 
-    admitted = [request for request in history.requests if request.name in accounts]
+    admitted = [request for request in trace.requests if request.name in accounts]
     statements = [statement(request, accounts[request.name]) for request in admitted]
     return Result(
-        contender,
-        len(history.requests),
+        candidate,
+        len(trace.requests),
         len(admitted),
         sum(each.status is SlaStatus.MET for each in statements),
         math.fsum(request.price for request in admitted),
@@ -145,16 +147,16 @@ class _Bate:
         return self._answers[failed]
 
 
-class _Rival:
+class _OtherScheme:
     """A scheme that knows only flows and one availability, the highest that anyone asks for.
 
     It plans anew whenever a request comes or goes. What it delivers between two sites goes to
     whole requests, the most demanding first, which is kinder to it than sharing the loss.
     """
 
-    def __init__(self, empty: Book, contender: Contender, history: _History) -> None:
-        self._supply, self._scheme = empty.supply, contender.scheme
-        self._class = TrafficClass("requests", max(r.availability for r in history.requests))
+    def __init__(self, empty: Book, candidate: Candidate, trace: _Trace) -> None:
+        self._supply, self._scheme = empty.supply, candidate.scheme
+        self._class = TrafficClass("requests", max(r.availability for r in trace.requests))
         self._active: Sequence[Request] = ()
         self._plan: Plan | None = None
         self._answers: dict[frozenset[str], set[str]] = {}

@@ -15,7 +15,7 @@ from nines.errors import InputError
 from nines.model import FlowKey
 from nines.schemes import Plan
 from nines.schemes.bate.claims import Reservation
-from nines.schemes.bate.odds import SLOTS
+from nines.schemes.bate.tunnel_availability import SLOTS
 from nines.tolerances import FEASIBILITY
 from nines.workers import Workers
 

@@ -21,8 +21,8 @@ from nines.problem import State
 from nines.routing import with_tunnels
 from nines.schemes import Plan
 from nines.schemes.bate.claims import Claim
-from nines.schemes.bate.odds import SLOTS, Odds, Paths
 from nines.schemes.bate.plan import BatePlan
+from nines.schemes.bate.tunnel_availability import SLOTS, FailureModel, Paths
 from nines.schemes.reactive import ReroutingPlan
 from nines.solver import Routes
 from nines.workers import Workers
@@ -52,7 +52,7 @@ class Supply:
             self.routes = Routes(problem)
         else:
             raise InputError(f"requests need a scheme that uses tunnels, not {plan.scheme}")
-        self.odds = Odds.exact(self.network)
+        self.failure_model = FailureModel.exact(self.network)
         self.capacity: Floats = problem.capacity * problem.unit
         self.reservations = plan.reservations if isinstance(plan, BatePlan) else {}
         self._sites = {site.name for site in self.network.sites}
@@ -104,11 +104,11 @@ class Supply:
         sources = [pair.source for pair in request.bandwidth]
         tunnels = tunnels or [self.tunnels(pair.source, pair.target) for pair in request.bandwidth]
         if len(sources) > 1:
-            paths = self.odds.paths(sources, tunnels)
+            paths = self.failure_model.paths(sources, tunnels)
         elif (key := (sources[0], tunnels[0])) in self._paths:
             paths = self._paths[key]
         else:
-            paths = self._paths[key] = self.odds.paths(sources, tunnels)
+            paths = self._paths[key] = self.failure_model.paths(sources, tunnels)
         rates = np.array([pair.rate for pair in request.bandwidth], dtype=float)
         return Claim(paths, rates, self.network.policy.with_margin(request.availability), *life)
 

@@ -8,7 +8,7 @@ import typer
 from nines import units
 from nines.admission import Admission, simulation
 from nines.admission.arrivals import Arrivals
-from nines.admission.simulation import Contender, Result
+from nines.admission.simulation import Candidate, Result
 from nines.cli.shell import (
     JsonFlag,
     NetworkArgument,
@@ -99,13 +99,13 @@ def simulate(
         availabilities=tuple(availability or Arrivals.availabilities),
         seed=seed,
     )
-    contenders = [
-        Contender(name, rule)
+    candidates = [
+        Candidate(name, rule)
         for name in names
         for rule in (dict.fromkeys(admission or _ADMISSIONS) if name == "bate" else [others_admit])
     ]
     with progress_bar() as progress, open_workers(workers, progress=progress) as pool:
-        rows = [_row(result) for result in simulation.simulate(network, arrivals, contenders, pool)]
+        rows = [_row(result) for result in simulation.simulate(network, arrivals, candidates, pool)]
     if as_json:
         print_json({"network": network.name, "workload": asdict(arrivals), "results": rows})
         return
@@ -133,7 +133,7 @@ def simulate(
 
 
 def _row(result: Result) -> dict[str, Any]:
-    return result.contender._asdict() | {
+    return result.candidate._asdict() | {
         "admitted": result.admitted,
         "acceptance": result.admitted / result.requests,
         "slas_met": result.slas_met / result.admitted if result.admitted else 1.0,

@@ -6,10 +6,10 @@ import pytest
 
 from nines.admission import Admission
 from nines.admission.arrivals import Arrivals, outages, requests
-from nines.admission.simulation import Contender, simulate
+from nines.admission.simulation import Candidate, simulate
 from tests.bookings import figure_one
 
-BATE, SMORE = Contender("bate", Admission.BATE), Contender("smore", None)
+BATE, SMORE = Candidate("bate", Admission.BATE), Candidate("smore", None)
 
 
 def test_arrivals_have_their_means():
@@ -20,8 +20,8 @@ def test_arrivals_have_their_means():
 
 
 def test_a_link_is_down_as_often_and_as_long_as_stated():
-    history = outages(figure_one(), Arrivals(repair=10), until=500_000)
-    spells = [end - start for start, end in pairwise(history) if "DC1-DC2" in history[start]]
+    trace = outages(figure_one(), Arrivals(repair=10), until=500_000)
+    spells = [end - start for start, end in pairwise(trace) if "DC1-DC2" in trace[start]]
     assert sum(spells) / 500_000 == pytest.approx(0.04, rel=0.1)
     assert statistics.mean(spells) == pytest.approx(10, rel=0.1)
 

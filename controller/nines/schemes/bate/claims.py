@@ -15,7 +15,7 @@ import numpy as np
 
 from nines.arrays import Floats, Indices, Mask
 from nines.scenarios import ROUNDING
-from nines.schemes.bate.odds import SLOTS, Paths
+from nines.schemes.bate.tunnel_availability import SLOTS, Paths
 from nines.tolerances import FEASIBILITY
 
 __all__ = [

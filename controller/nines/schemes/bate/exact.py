@@ -1,4 +1,4 @@
-"""The admission problem of Appendix A, solved exactly: the yardstick for ``placing``.
+"""The admission problem of Appendix A, solved exactly: the reference for ``placing``.
 
     find a share for each tunnel of each pair, and for each claim the patterns it gives up
     for each pair and pattern:        the shares on live tunnels + given up >= 1
@@ -25,7 +25,7 @@ from nines.schemes.bate.claims import (
     busiest_instants,
     peak_load,
 )
-from nines.schemes.bate.odds import SLOTS
+from nines.schemes.bate.tunnel_availability import SLOTS
 from nines.solver import Entries, InfeasibleError, Program
 from nines.tolerances import FITS, SAME_SHARE
 

@@ -41,7 +41,7 @@ from nines.tolerances import FEASIBILITY, FITS, NOISE, OVERLOAD
 
 __all__ = ["Packing", "may_fit", "pack"]
 
-_LEVEL_WORTH = 1e4  # Against a bandwidth cost of about 1.
+_LEVEL_WEIGHT = 1e4  # Against a bandwidth cost of about 1.
 _MAX_CHOICES = 6
 _MAX_DIVES = 12
 _FEW_PAIRS = 3
@@ -62,17 +62,17 @@ def pack(
     fixed: Sequence[Reservation] = (),
     *,
     least: float = 1.0,
-    inertia: float = 1.0,
+    move_penalty: float = 1.0,
 ) -> Packing | None:
     """Reserve for the new claims at least this share of their rates, or return None.
 
-    Staying put costs a movable reservation ``1 - inertia`` of the bandwidth that it holds.
+    Staying put costs a movable reservation ``1 - move_penalty`` of the bandwidth that it holds.
     """
     if not new and not movable:
         return Packing(1.0, [], [])
     if not all(len(shapes) for claim in new for shapes in claim.shapes):
         return None
-    return _Mixtures(capacity, new, movable, fixed, inertia).repair(least)
+    return _Mixtures(capacity, new, movable, fixed, move_penalty).repair(least)
 
 
 def may_fit(capacity: Floats, claims: Sequence[Claim]) -> bool:
@@ -92,7 +92,7 @@ class _Mixtures:
         new: Sequence[Claim],
         movable: Sequence[Reservation],
         fixed: Sequence[Reservation],
-        inertia: float,
+        move_penalty: float,
     ) -> None:
         self._new, self._movable = len(new), movable
         self._claims = claims = [*new, *(held.claim for held in movable)]
@@ -100,19 +100,21 @@ class _Mixtures:
         self._claim_of = np.repeat(np.arange(len(claims)), np.diff(self._first_pair))
         self._growing = self._claim_of < len(new)
 
-        menus = [shapes for claim in new for shapes in claim.shapes]
+        options = [shapes for claim in new for shapes in claim.shapes]
         for held in movable:
-            menus += map(np.vstack, zip(held.shares, held.claim.shapes, strict=True))
-        self._shapes = np.concatenate(menus)
+            options += map(np.vstack, zip(held.shares, held.claim.shapes, strict=True))
+        self._shapes = np.concatenate(options)
         self._carries = carrying_sets(self._shapes)
-        self._first_column = np.cumsum([0, *map(len, menus)])
-        self._pair_of = np.repeat(np.arange(len(menus)), np.diff(self._first_column))
+        self._first_column = np.cumsum([0, *map(len, options)])
+        self._pair_of = np.repeat(np.arange(len(options)), np.diff(self._first_column))
         full_loads = (
             rate * crossing
             for claim in claims
             for rate, crossing in zip(claim.rates, claim.paths.crossing, strict=True)
         )
-        loads = np.concatenate([menu @ load for menu, load in zip(menus, full_loads, strict=True)])
+        loads = np.concatenate(
+            [option @ load for option, load in zip(options, full_loads, strict=True)]
+        )
 
         # A column counts in units of the most weight that fits. So the solver's tolerance is a
         # share of each capacity, even where a rate is a billion times that.
@@ -123,13 +125,13 @@ class _Mixtures:
         self._capacity, self._fixed = capacity, fixed
 
         cost = loads.sum(axis=1)
-        cost /= cost.mean() * len(menus)
-        cost[self._first_column[:-1][~self._growing]] *= 1 - inertia
+        cost /= cost.mean() * len(options)
+        cost[self._first_column[:-1][~self._growing]] *= 1 - move_penalty
         self._program = program = Program(presolve="off", dual_feasibility_tolerance=1e-7)
         program.add_columns(len(cost), cost=cost * units)
-        self._level = program.add_columns(1, cost=-_LEVEL_WORTH, upper=1)
+        self._level = program.add_columns(1, cost=-_LEVEL_WEIGHT, upper=1)
         program.add_rows(
-            len(menus),
+            len(options),
             Entries(self._pair_of, np.arange(len(cost)), units),
             Entries(np.flatnonzero(self._growing), self._level, -1),
             lower=~self._growing,
@@ -137,7 +139,7 @@ class _Mixtures:
         )
         self._add_capacities(capacity, loads * units[:, None], fixed)
 
-        self._required: Mask = np.zeros((len(menus), len(MEMBERS)), dtype=bool)
+        self._required: Mask = np.zeros((len(options), len(MEMBERS)), dtype=bool)
 
     def _add_capacities(
         self, capacity: Floats, loads: Floats, fixed: Sequence[Reservation]
@@ -159,7 +161,7 @@ class _Mixtures:
         return self._level_of(self._program.solve())
 
     def repair(self, least: float) -> Packing | None:
-        """Depth first: a dead end goes back to the latest remedy that was passed over."""
+        """Depth first: a dead end goes back to the latest branch that was passed over."""
         untried = [self._required.copy()]
         for _ in range(_MAX_DIVES):
             if not untried:
@@ -183,20 +185,20 @@ class _Mixtures:
                 checked[pairs] = carried[pairs]
             else:
                 return self._trimmed(self._packing(self._level_of(solution), shares), least)
-            if not (trials := self._mend(index, reservation, self._level_of(solution), least)):
+            if not (trials := self._branch(index, reservation, self._level_of(solution), least)):
                 break
             solution, required = trials.pop()
             self._require(pairs, required[pairs])
             untried += [required for _, required in trials]
         return None
 
-    def _mend(
+    def _branch(
         self, index: int, reservation: Reservation, level: float, least: float
     ) -> list[tuple[Solution, Mask]]:
-        """Solve again with each remedy. Returns those that work, the best last."""
+        """Solve again with each branch. Returns those that work, the best last."""
         pairs, trials = self._pairs(index), []
         before = self._required[pairs].copy()
-        for patterns in _remedies(reservation):
+        for patterns in _branches(reservation):
             self._require(pairs, required := before | self._sets(index, patterns))
             if (required != before).any() and (solution := self._solve(least)):
                 trials.append((solution, self._required.copy()))
@@ -271,9 +273,9 @@ class _Mixtures:
         return Packing(packing.level * share, new, packing.moved)
 
 
-def _remedies(reservation: Reservation) -> Iterator[Indices]:
+def _branches(reservation: Reservation) -> Iterator[Indices]:
     """Lost patterns to win back. Any reservation that meets the target carries one of the likeliest
-    few. Many pairs can lose thousands, so for them the first remedy is enough at once."""
+    few. Many pairs can lose thousands, so for them the first branch is enough at once."""
     claim = reservation.claim
     live, probability = claim.paths.live, claim.paths.probability
     lost = np.flatnonzero(live.all(axis=1) & ~reservation.carries(live))

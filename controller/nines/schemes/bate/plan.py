@@ -17,8 +17,8 @@ from nines.model import Tunnel
 from nines.problem import Problem, State
 from nines.schemes.base import Effort, Promise
 from nines.schemes.bate.claims import MEMBERS, Claim, Reservation
-from nines.schemes.bate.odds import SLOTS, Odds
 from nines.schemes.bate.packing import pack
+from nines.schemes.bate.tunnel_availability import SLOTS, FailureModel
 from nines.schemes.reactive import ReactivePlan
 from nines.solver import Router, Routes, fill_fairly
 from nines.tolerances import FEASIBILITY, SAME_SHARE
@@ -75,7 +75,7 @@ class BatePlan(ReactivePlan):
             new, earlier = [claims[flow] for flow in flows], list(reservations.values())
             capacity = problem.capacity * problem.unit
             if packing := (
-                pack(capacity, new, earlier, least=SAME_SHARE, inertia=0)
+                pack(capacity, new, earlier, least=SAME_SHARE, move_penalty=0)
                 or pack(capacity, new, fixed=earlier, least=SAME_SHARE)
             ):
                 found = [*packing.moved, *packing.new] if packing.moved else earlier + packing.new
@@ -130,13 +130,13 @@ def _claims(problem: Problem) -> dict[int, Claim]:
     """Only listed scenarios count, as for every scheme. A flow that cannot reach its target claims
     what its best tunnel gives, so that it is not left with nothing."""
     network, claims = problem.network, {}
-    odds = Odds.listed(network, problem.scenarios, network.policy.failures)
+    failure_model = FailureModel.listed(network, problem.scenarios, network.policy.failures)
     for index, (flow, rate) in enumerate(
         zip(network.flows, problem.peak_demand * problem.unit, strict=True)
     ):
         usable: Indices = np.flatnonzero(problem.usable[:, index])
-        tunnels = _safest(odds, [problem.tunnels[index][slot] for slot in usable])
-        paths = odds.paths([flow.source], [tunnels])
+        tunnels = _safest(failure_model, [problem.tunnels[index][slot] for slot in usable])
+        paths = failure_model.paths([flow.source], [tunnels])
         target = network.policy.with_margin(float(problem.availability[problem.flow_class[index]]))
         claim = Claim(paths, np.array([rate]), target)
         if not claim.is_met_by(claim.ceiling):
@@ -147,10 +147,10 @@ def _claims(problem: Problem) -> dict[int, Claim]:
     return claims
 
 
-def _safest(odds: Odds, tunnels: Sequence[Tunnel]) -> list[Tunnel]:
+def _safest(failure_model: FailureModel, tunnels: Sequence[Tunnel]) -> list[Tunnel]:
     """Drop the tunnels that are least often the only one up, the later among equals."""
     kept = list(tunnels)
     while len(kept) > SLOTS:
-        patterns = odds.patterns(kept)
+        patterns = failure_model.patterns(kept)
         del kept[min(reversed(range(len(kept))), key=lambda slot: patterns.get(1 << slot, 0))]
     return kept

@@ -6,8 +6,8 @@ import pytest
 from nines import Link, Network
 from nines.schemes.bate.claims import Claim
 from nines.schemes.bate.exact import reserve_exactly
-from nines.schemes.bate.odds import Odds
 from nines.schemes.bate.packing import pack
+from nines.schemes.bate.tunnel_availability import FailureModel
 from tests.bookings import every_scenario
 
 
@@ -41,7 +41,7 @@ def test_the_program_and_the_packing_against_every_reservation(unit):
         )
         network = Network(name="pair", links=links)
         asks = [(rng.integers(1, 7), 1 - rng.uniform(0.3, 8) * unit) for _ in range(2)]
-        paths = Odds.exact(network).paths(["A"], [[("x",), ("y",)]])
+        paths = FailureModel.exact(network).paths(["A"], [[("x",), ("y",)]])
         claims = [Claim(paths, np.array([float(rate)]), target) for rate, target in asks]
         capacity = np.repeat([float(link.capacity) for link in links], 2)
         answers.append(can_keep(network, asks))
@@ -52,7 +52,9 @@ def test_the_program_and_the_packing_against_every_reservation(unit):
 
 def test_half_on_each_of_three_survives_any_one_failure():
     links = tuple(Link(name, "A", "B", 5, failure_probability=0.01) for name in "xyz")
-    paths = Odds.exact(Network(name="three", links=links)).paths(["A"], [[("x",), ("y",), ("z",)]])
+    paths = FailureModel.exact(Network(name="three", links=links)).paths(
+        ["A"], [[("x",), ("y",), ("z",)]]
+    )
     level, (held,), _ = pack(np.full(6, 5.0), [Claim(paths, np.array([20.0]), 0.999)], least=0.1)
     assert level == pytest.approx(0.5)
     assert held.availability == pytest.approx(0.99**3 + 3 * 0.01 * 0.99**2)

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from nines import Outcome, Policy, RiskGroup, list_scenarios
-from nines.schemes.bate.odds import Odds, impaired
+from nines.schemes.bate.tunnel_availability import FailureModel, impaired
 from tests.networks import random_network
 
 
@@ -25,11 +25,11 @@ def test_patterns_sum_every_scenario_of_every_kind_of_risk(seed):
         down = impaired(network, scenario.failed)
         up = sum(1 << bit for bit, tunnel in enumerate(tunnels) if down.isdisjoint(tunnel))
         expected[up] += scenario.probability
-    assert Odds.exact(network).patterns(tunnels) == pytest.approx(dict(expected), rel=1e-9)
+    assert FailureModel.exact(network).patterns(tunnels) == pytest.approx(dict(expected), rel=1e-9)
 
 
 def test_what_a_list_of_scenarios_leaves_out_counts_as_down():
     listed = (Outcome(frozenset(), 0.9), Outcome(frozenset({"A-B", "B-C"}), 0.05))
     network = replace(random_network(0), scenarios=listed)
-    assert Odds.exact(network).patterns([("C-D",)]) == pytest.approx({1: 0.95})
-    assert Odds.listed(network, listed, failures=1).patterns([("C-D",)]) == {1: 0.9}
+    assert FailureModel.exact(network).patterns([("C-D",)]) == pytest.approx({1: 0.95})
+    assert FailureModel.listed(network, listed, failures=1).patterns([("C-D",)]) == {1: 0.9}

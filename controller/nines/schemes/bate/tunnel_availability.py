@@ -17,7 +17,7 @@ import numpy as np
 from nines.arrays import Floats, Indices, Mask
 from nines.model import Network, Outcome, Scenario, Tunnel
 
-__all__ = ["SLOTS", "Odds", "Paths", "impaired"]
+__all__ = ["SLOTS", "FailureModel", "Paths", "impaired"]
 
 SLOTS = 4
 """The most tunnels on which one pair of sites reserves."""
@@ -53,7 +53,7 @@ class Paths:
 
 
 @dataclass(frozen=True, eq=False)
-class Odds:
+class FailureModel:
     network: Network
     risks: tuple[tuple[Outcome, ...], ...]
     """Independent of each other. What a risk's outcomes leave of 1 counts as everything down."""

@@ -1,7 +1,7 @@
 """Which of the requests that a failure hits to carry in the room that is left (§3.4).
 
-A rescue takes the bookings and the room on each arc, which is none on a failed link. It gives the
-shares on each tunnel of those that it carries in full, by name.
+An allocator takes the bookings and the room on each arc, which is none on a failed link. It gives
+the shares on each tunnel of those that it carries in full, by name.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from nines.schemes.bate.exact import add_shares, limit_loads
 from nines.solver import Entries, Program
 from nines.tolerances import FEASIBILITY, NOISE
 
-__all__ = ["by_value", "fill", "rescue_exactly", "rescue_greedily"]
+__all__ = ["allocate_exactly", "allocate_greedily", "by_value", "fill"]
 
 _PRICE_WEIGHT = 1e-3  # Among equal refunds, keep the dearer request.
 
@@ -47,28 +47,28 @@ def fill(claim: Claim, room: Floats, limits: Floats | None = None) -> tuple[Floa
     return shares, room
 
 
-def rescue_greedily(bookings: Sequence[Booking], room: Floats) -> dict[str, Floats]:
+def allocate_greedily(bookings: Sequence[Booking], room: Floats) -> dict[str, Floats]:
     """Algorithm 2: by falling value for each Mbit/s, or with the most valuable request first if
     that keeps more. The paper stops at the first request that does not fit; this goes on."""
 
     def in_order(order: Sequence[Booking]) -> dict[str, Floats]:
-        left, rescued = room, {}
+        left, rerouted = room, {}
         for booking in order:
             shares, after = fill(booking.reservation.claim, left)
             if shares.sum(axis=1).min() >= 1 - FEASIBILITY:
-                left, rescued[booking.request.name] = after, shares
-        return rescued
+                left, rerouted[booking.request.name] = after, shares
+        return rerouted
 
     order = by_value(bookings)
-    rescued = in_order(order)
-    if not (passed_over := [b for b in order if b.request.name not in rescued]):
-        return rescued
-    first = max(passed_over, key=_worth)
+    rerouted = in_order(order)
+    if not (passed_over := [b for b in order if b.request.name not in rerouted]):
+        return rerouted
+    first = max(passed_over, key=_value)
     other = in_order([first, *(booking for booking in order if booking is not first)])
-    return max(rescued, other, key=lambda r: sum(_worth(b) for b in order if b.request.name in r))
+    return max(rerouted, other, key=lambda r: sum(_value(b) for b in order if b.request.name in r))
 
 
-def rescue_exactly(
+def allocate_exactly(
     bookings: Sequence[Booking], room: Floats, gap: float = 0.0, nodes: int = 200
 ) -> dict[str, Floats]:
     """The paper's program (12), searched until it is within ``gap`` or has spent its ``nodes``:
@@ -80,9 +80,9 @@ def rescue_exactly(
     if not bookings:
         return {}
     claims = [booking.reservation.claim for booking in bookings]
-    worth = np.array([_worth(booking) for booking in bookings])
+    value = np.array([_value(booking) for booking in bookings])
     program = Program(mip_rel_gap=gap, mip_max_nodes=nodes)
-    cost = -worth / (worth.max() or 1) - 1e-6
+    cost = -value / (value.max() or 1) - 1e-6
     carried = program.add_columns(len(claims), cost=cost, upper=1, integer=True)
     shares = [add_shares(program, claim) for claim in claims]
     for whole, columns in zip(carried, shares, strict=True):
@@ -93,7 +93,7 @@ def rescue_exactly(
     try:
         values = program.solve().values
     except SolverError:
-        return rescue_greedily(bookings, room)
+        return allocate_greedily(bookings, room)
     values = np.where(values > NOISE, values, 0)
     return {
         booking.request.name: values[columns]
@@ -102,5 +102,5 @@ def rescue_exactly(
     }
 
 
-def _worth(booking: Booking) -> float:
+def _value(booking: Booking) -> float:
     return booking.request.stake + _PRICE_WEIGHT * booking.request.price
