@@ -11,7 +11,7 @@
 
     book, ended = expire(book, now=600)              # at book.next_change(now)
     book = reschedule(book, now=600).book            # on a timer, or with a new plan
-    book = restore_book(book_data(book), plan).book  # across a restart
+    book = restore_book(book_data(book), plan).book  # across a restart; see its `check`
 
 All of these are deterministic functions of their arguments, which they leave unchanged. None reads
 a clock, and every value can be pickled. Rates are Mbit/s, and times are seconds since 1970.

@@ -133,6 +133,8 @@ def show(context: typer.Context, name: NameArgument, as_json: JsonFlag = False) 
     planned, achieved = percent(status.planned_availability), percent(status.achieved_availability)
     say(f"Asked for {percent(request.availability)}, planned {planned}, achieved {achieved}")
     say(f"SLA {status.sla}; refund owed {status.refund:g} of {request.price:g}")
+    if status.unkept:
+        say("The network can no longer keep its promise, so it gets only what others leave.")
     if status.flows:
         say()
         print_flows(status.flows, tunnels=True)

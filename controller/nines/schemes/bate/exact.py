@@ -74,7 +74,8 @@ def limit_loads(
     scale, entries = np.where(capacity > 0, capacity, 1), []
     for claim, columns in zip(claims, shares, strict=True):
         crossing = claim.paths.crossing
-        barred = (crossing & (capacity < SAME_SHARE * claim.rates[:, None, None])).any(axis=2)
+        too_thin = capacity < SAME_SHARE * claim.rates[:, None, None]
+        barred = np.asarray((crossing & too_thin).any(axis=2))
         program.set_bounds(columns[barred], 0, 0)
         pairs, slots, arcs = np.nonzero(crossing & ~barred[:, :, None])
         entries.append(Entries(arcs, columns[pairs, slots], claim.rates[pairs] / scale[arcs]))
