@@ -66,9 +66,22 @@ class AdaptivePlan(ReactivePlan):
         if not model.minimise():  # The bounds may not fit, so they prove no CVaR.
             return cls(problem, model.latest, Risks(None, model.bound))
         loss_bounds = model.relaxed(model.latest)
-        return cls(
-            problem, loss_bounds, Risks(model.class_risks(model.risks_of(loss_bounds)), None)
-        )
+        unchecked, congested = cls(problem, loss_bounds, Risks(None, None)), model.congested or []
+        kept = _LossBounds(loss_bounds.var, dict(loss_bounds.excess))
+        missed = effort.workers.map(cls._losses_if_unfit, unchecked, congested)
+        for scenario, losses in zip(congested, missed, strict=True):
+            if losses is not None:
+                excess = (losses - kept.var).clip(min=0)
+                kept.excess[scenario] = np.arange(len(excess)), excess
+        return cls(problem, loss_bounds, Risks(model.class_risks(model.risks_of(kept)), None))
+
+    def _losses_if_unfit(self, scenario: int) -> Floats | None:
+        """What connected flows really lose, if the planned rates do not fit. The cuts hold only
+        within a tolerance, and beside a huge flow that can be much of a small one."""
+        state = self.problem.scenario_state(scenario)
+        if self.routes.router(state, self._planned_shares(state) * state.routable).fit():
+            return None
+        return self.respond(state.failed, matrix=state.matrix).losses * state.connected
 
     def ration(self, state: State) -> Router:
         planned = self._planned_shares(state) * state.routable
@@ -150,7 +163,7 @@ class _Model(FlowRelaxation):
         )
         self._excess: dict[int, Indices] = {}
         """By scenario: each flow's column, or -1."""
-        self._congested: list[int] | None = None
+        self.congested: list[int] | None = None
         self.latest = _LossBounds(np.ones(len(flows)))
 
     def risks_of(self, loss_bounds: _LossBounds) -> Floats:
@@ -180,13 +193,13 @@ class _Model(FlowRelaxation):
         return _LossBounds(largest.clip(loss_bounds.var, 1), loss_bounds.excess)
 
     def add_violated_rows(self, values: Floats, classes: Mask) -> bool:
-        if self._congested is None:
+        if self.congested is None:
             everything, nothing = np.ones_like(classes), _LossBounds(np.zeros(len(self._var)))
             scenarios = range(len(self.problem.scenarios))
-            self._congested = list(self._violated_cuts(scenarios, nothing, everything))
+            self.congested = list(self._violated_cuts(scenarios, nothing, everything))
         self.latest = self._loss_bounds(values, classes)
         capped = [self._cap(scenario) for scenario in self._excess]
-        cuts = self._violated_cuts(self._congested, self.latest, classes)
+        cuts = self._violated_cuts(self.congested, self.latest, classes)
         for scenario, cut in cuts.items():
             self._add(scenario, cut)
         return bool(cuts) or any(capped)
@@ -246,7 +259,9 @@ def _violated_cut(
         return None
     if cut := _cut_from_prices(router, demand, losses):
         return cut
-    # Those prices only had to prove some overflow. These prove the most.
+    # Those prices only had to prove some overflow, and a huge flow that gets nothing can hide what
+    # the small ones lack. So leave such flows out, and find the prices that prove the most.
+    demand = demand * (losses < 1 - _LOSS_MARGIN)
     router = routes.router(state)
     router.grow(demand * (1 - losses), 1.0)
     return _cut_from_prices(router, demand, losses)
