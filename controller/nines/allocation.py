@@ -11,10 +11,7 @@ from nines.model import Flow, Tunnel
 from nines.problem import Problem, State
 from nines.tolerances import SAME_SHARE
 
-__all__ = ["NO_LOSS", "Allocation", "LinkLoad", "TunnelAllocation", "TunnelRate"]
-
-
-NO_LOSS = SAME_SHARE
+__all__ = ["Allocation", "LinkLoad", "TunnelAllocation", "TunnelRate"]
 
 
 class TunnelRate(NamedTuple):

@@ -181,7 +181,8 @@ class _Search:
                 rates = terms.rates(scenario, state, shares, critical[scenario])
                 for found in trial.cuts[scenario].values():
                     cut = Cut.of(self._problem, state, found.prices)
-                    self._add_cut(program, added, state, cut, rates, nothing)
+                    # A little more, or the solver's tolerance could leave it short for ever.
+                    self._add_cut(program, added, state, cut, rates * (1 + FITS), nothing)
             extra = self._cleaned(program.solve().values[added])
         raise SolverError("the search for enough capacity does not converge")
 

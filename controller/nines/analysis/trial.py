@@ -87,6 +87,8 @@ def run_trial(
             trial = replace(
                 trial, status=Status.CUT_SHORT, reason="its best plan when time ran out"
             )
+        if card.fallbacks:
+            trial = _ended(trial, Status.FAILED, f"the solver failed on {card.fallbacks} scenarios")
         if 1 in scales:
             trial.by_scale[1.0] = card.least_availabilities
         for scale in others:

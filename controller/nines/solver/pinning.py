@@ -7,13 +7,12 @@ import numpy as np
 
 from nines.arrays import Floats, Indices
 from nines.problem import Problem, State
+from nines.solver.narrow import narrow_tunnels
 
 __all__ = ["Moves", "Pinning"]
 
 Moves = tuple[Indices, Indices]
 """Some flows, and a slot for each."""
-
-_NARROW = 1e-3
 
 
 class Pinning:
@@ -38,13 +37,11 @@ class Pinning:
     def off_narrow_tunnels(self, state: State) -> Self:
         """A flow whose key tunnel is far narrower than its widest goes to that one. Otherwise the
         load of a narrow link would be the difference of two rates that dwarf it."""
-        problem = self._problem
-        if problem.arc_scale.min(initial=1) >= _NARROW * problem.arc_scale.max(initial=1):
+        if (narrow := narrow_tunnels(self._problem, state)) is None:
             return self
-        width = problem.width * state.live
-        own = width[self.keys, np.arange(len(self.keys))]
-        flows = np.flatnonzero(own < _NARROW * width.max(axis=0))
-        return self.moved((flows, width[:, flows].argmax(axis=0)))
+        flows = np.flatnonzero(narrow[self.keys, np.arange(len(self.keys))])
+        width = self._problem.width[:, flows] * state.live[:, flows]
+        return self.moved((flows, width.argmax(axis=0)))
 
     def moves_from(self, other: Self) -> Moves:
         flows = np.flatnonzero(self.keys != other.keys)

@@ -22,6 +22,7 @@ from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.lessons import Lessons
 from nines.schemes.flexile.terms import Terms
 from nines.solver import Router
+from nines.solver.narrow import with_narrow_tunnels_priced
 from nines.solver.pinning import Moves
 from nines.tolerances import FITS
 from nines.workers import Workers
@@ -51,7 +52,7 @@ class Cut:
         """Scaled so that the dearest arc's whole capacity costs 1, which makes ``FITS`` apply."""
         if not (dearest := (prices * problem.arc_scale).max()) > 0:
             raise SolverError("the solver stopped short with no link full")
-        prices = prices / dearest
+        prices = with_narrow_tunnels_priced(problem, state, prices / dearest)
         flow_prices = problem.flow_prices(state, prices)
         flows = np.flatnonzero(flow_prices)
         return cls(prices, flows, flow_prices[flows], float(prices @ state.capacity))
