@@ -56,7 +56,7 @@ def test_a_wider_range_is_refused_by_name():
 
 
 def side_by_side(large, small):
-    """Two networks that share nothing, under the first one's classes and without the other's risks."""
+    """Two networks that share no link. Only the first one fails."""
     links = [Link(f"{k.id}'", k.source.lower(), k.target.lower(), k.capacity) for k in small.links]
     flows = [
         replace(
