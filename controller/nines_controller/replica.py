@@ -27,7 +27,7 @@ class Replica:
         self.controller: Controller | None = None
         """Present while this replica leads."""
         self.metrics = Metrics()
-        self.clock = clock or Clock()
+        self._clock = clock or Clock()
         self.warning_sources: list[Callable[[], list[str]]] = []
         self._settings, self._file, self._store = settings, file, store
 
@@ -95,7 +95,7 @@ class Replica:
 
     async def _lead(self, epoch: int, announce: Callable[[bool], Awaitable[None]]) -> None:
         controller = Controller(
-            self._settings, self._file, self._store, self.clock, epoch, self.metrics.observe
+            self._settings, self._file, self._store, self._clock, epoch, self.metrics.observe
         )
         try:
             self.controller = await controller.recover()

@@ -117,7 +117,7 @@ def test_only_the_worst_flows_are_sent():
 async def test_viewers_share_an_answer_that_rests_by_its_cost(longest_rest, times):
     clock = {"wall": 0.0, "processor": 0.0}
     stopped = SimpleNamespace(monotonic=lambda: clock["wall"], processor=lambda: clock["processor"])
-    paced, made = Paced(stopped, longest_rest), []
+    paced, made = Paced(longest_rest), []
 
     async def make():
         await asyncio.sleep(0)
@@ -127,5 +127,5 @@ async def test_viewers_share_an_answer_that_rests_by_its_cost(longest_rest, time
 
     for second in range(10):
         clock["wall"] = 1.1 * second
-        assert len(set(await asyncio.gather(*(paced.get(make) for _ in range(20))))) == 1
+        assert len(set(await asyncio.gather(*(paced.get(stopped, make) for _ in range(20))))) == 1
     assert made == pytest.approx(times)

@@ -33,20 +33,20 @@ class Paced(Generic[Value]):
     That time includes whatever else the process did meanwhile, so the rest has a ceiling.
     """
 
-    def __init__(self, clock: Clock, longest_rest: float) -> None:
-        self._clock, self._longest_rest = clock, longest_rest
+    def __init__(self, longest_rest: float) -> None:
+        self._longest_rest = longest_rest
         self._value: Value | None = None
         self._due = 0.0
         self._making = asyncio.Lock()
 
-    async def get(self, make: Callable[[], Awaitable[Value]]) -> Value:
+    async def get(self, clock: Clock, make: Callable[[], Awaitable[Value]]) -> Value:
         async with self._making:
-            if self._value is None or self._clock.monotonic() >= self._due:
-                started = self._clock.processor()
+            if self._value is None or clock.monotonic() >= self._due:
+                started = clock.processor()
                 self._value = await make()
-                rest = _REST_PER_WORK * (self._clock.processor() - started)
+                rest = _REST_PER_WORK * (clock.processor() - started)
                 rest = min(max(rest, _SHORTEST_REST), self._longest_rest)
-                self._due = self._clock.monotonic() + rest
+                self._due = clock.monotonic() + rest
             return self._value
 
 
@@ -65,8 +65,7 @@ class Feed:
         self._replica = replica
         self._drawn: tuple[tuple[Site, ...], tuple[Link, ...]] | None = None
         self._turn = asyncio.Lock()
-        self._rates = Paced[Rates](replica.clock, longest_rest=30)
-        self._state = Paced[bytes](replica.clock, longest_rest=2)
+        self._rates, self._state = Paced[Rates](longest_rest=30), Paced[bytes](longest_rest=2)
         self._worst: list[FlowStatus] = []
         self._ranked: tuple[object, object] = (None, None)
 
@@ -76,9 +75,11 @@ class Feed:
             if (controller := self._replica.controller) is None:
                 return _STANDBY
             await self._draw(controller.planned_network)
-            rates = await self._rates.get(controller.rates)
+            rates = await self._rates.get(controller.clock, controller.rates)
             await self._rank(controller, rates)
-            return await self._state.get(lambda: self._describe(controller, rates))
+            return await self._state.get(
+                controller.clock, lambda: self._describe(controller, rates)
+            )
 
     async def _draw(self, network: Network) -> None:
         if (network.sites, network.links) != self._drawn:
@@ -100,7 +101,7 @@ class Feed:
         def encode() -> bytes:
             document = {
                 "leader": True,
-                "time": self._replica.clock.wall(),
+                "time": controller.clock.wall(),
                 "map": self.drawing.id,
                 "status": as_data(status),
                 "flows": [as_data(flow) for flow in worst],

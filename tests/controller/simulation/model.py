@@ -109,7 +109,7 @@ class Model:
         }, "status is wrong about links"
         for link in status.links:
             for way in link.directions:
-                assert way.capacity == self.capacities[link.id]
+                assert way.capacity == pytest.approx(self.capacities[link.id])
                 if loads is not None:
                     assert way.allocated == pytest.approx(loads[link.id, way.source], abs=1e-3)
 

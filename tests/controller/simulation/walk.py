@@ -91,6 +91,7 @@ class Walk:
             self.resubmit: 1,
             self.cancel: 2,
             self.edit: 1,
+            self.starve_a_request: 1,
             self.cut_file: 1,
             self.reload: 1,
             self.preview: 1,
@@ -291,6 +292,15 @@ class Walk:
         network = copy.deepcopy(self.model.network)
         self.random.choice(network["links"])["capacity"] = self.random.choice([5, 15, 30])
         self.random.choice(network["flows"])["demand"] = self.random.randint(1, 9)
+        self.wan.write(network)
+        self.accept(network)
+
+    async def starve_a_request(self):
+        """An edit leaves the source of the latest request too little capacity for it."""
+        network = copy.deepcopy(self.model.network)
+        for each in self.model.open(now())[-1:]:
+            for link in (k for k in network["links"] if each.pair.source in k["between"]):
+                link["capacity"] = each.pair.rate / 5
         self.wan.write(network)
         self.accept(network)
 
