@@ -6,6 +6,7 @@ every flow measured. The flags go to the controllers, such as ``--etcd-lease 2s`
 """
 
 import asyncio
+import base64
 import random
 import signal
 import statistics
@@ -31,6 +32,7 @@ from nines_protos.v1.site_pb2 import Acknowledgement, SiteHello, SiteReport, Sit
 from nines_protos.v1.site_pb2_grpc import SiteServiceStub
 
 _RECEIVED = "etcd_network_client_grpc_received_bytes_total"
+_LEADER_KEY = base64.b64encode(b"/nines/leader").decode()
 _TRIALS = 20
 _OUTAGE_SECONDS = 7
 _WARM_UP_SECONDS, _COUNTED_SECONDS = 20, 180
@@ -114,20 +116,28 @@ def elections(flags: list[str]) -> None:
                 etcd.restart(url)
             print(f"{fault.name} to etcd's leader deposed ours in {deposed} of {_TRIALS} trials")
 
-        seconds = []
+        def has_new_leader(since: int) -> bool:
+            found = etcd.call("kv/range", key=_LEADER_KEY, min_create_revision=since + 1)
+            return "kvs" in found
+
+        elected, leading = [], []
         for _ in range(_TRIALS):
             _wait(lambda: all(replica.answers() for replica in replicas))
             settle()
             standby, leader = sorted(replicas, key=_Replica.leads)
+            revision = int(etcd.call("maintenance/status")["header"]["revision"])
             killed_at = time.monotonic()
             leader.stop()
+            _wait(partial(has_new_leader, revision))
+            elected.append(time.monotonic() - killed_at)
             _wait(standby.leads)
-            seconds.append(time.monotonic() - killed_at)
+            leading.append(time.monotonic() - killed_at)
             leader.start()
-        print(
-            f"SIGKILL to ours: the standby led with the stored plan after a median of "
-            f"{statistics.median(seconds):.1f} s ({min(seconds):.1f} to {max(seconds):.1f})"
-        )
+        for what, seconds in (("was elected", elected), ("had the stored plan", leading)):
+            print(
+                f"SIGKILL to ours: the standby {what} after a median of "
+                f"{statistics.median(seconds):.1f} s ({min(seconds):.1f} to {max(seconds):.1f})"
+            )
 
 
 async def _play_broker(network: Network, site: str, channel: grpc.aio.Channel) -> None:

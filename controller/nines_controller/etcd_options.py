@@ -89,13 +89,13 @@ class EtcdOptions:
             if not (password := os.environ.get(_PASSWORD)):
                 raise StoreError(f"--etcd-user needs --etcd-password-file or ${_PASSWORD}")
             return password
-        try:
-            lines = file.read_text(encoding="utf-8-sig").rstrip("\n").split("\n")
+        try:  # Not as other files are read: a password must be neither normalised nor quoted.
+            lines = list(filter(str.strip, file.read_text(encoding="utf-8-sig").split("\n")))
         except OSError as error:
             raise StoreError(f"{file}: cannot read etcd's password: {error.strerror}") from None
         except UnicodeError:
             raise StoreError(f"{file}: etcd's password is not UTF-8 text") from None
-        if len(lines) != 1 or not lines[0]:
+        if len(lines) != 1:
             raise StoreError(f"{file}: expected etcd's password on one line, and nothing else")
         return lines[0]
 
