@@ -12,7 +12,6 @@ import itertools
 import random
 import shutil
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -41,7 +40,10 @@ _QUICK_RECONNECT = (
 
 
 class _Controller:
-    def __init__(self, channel: grpc.aio.Channel, process: asyncio.subprocess.Process) -> None:
+    def __init__(
+        self, channel: grpc.aio.Channel, process: asyncio.subprocess.Process, log: Path
+    ) -> None:
+        self._log = log
         self.channel, self.operator, self._process = channel, OperatorServiceStub(channel), process
 
     async def until(self, condition: Callable[[], object]) -> None:
@@ -64,7 +66,7 @@ class _Controller:
 
     def _check_alive(self) -> None:
         if self._process.returncode is not None:
-            sys.exit("the controller has stopped")
+            sys.exit(f"the controller has stopped:\n{self._log.read_text()}")
 
 
 @asynccontextmanager
@@ -74,10 +76,11 @@ async def _running(program: str, folder: Path, grace: str = "0") -> AsyncIterato
     line += [f"--http=unix:{folder}/http", f"--state={folder}/state"]
     line += ["--replan-interval=1d", "--plan-timeout=1h", f"--start-grace={grace}"]
     options = tuple((dict(CHANNEL_OPTIONS) | dict(_QUICK_RECONNECT)).items())
-    process = await asyncio.create_subprocess_exec(*line, stderr=subprocess.DEVNULL)
+    with (log := folder / "log").open("w") as errors:
+        process = await asyncio.create_subprocess_exec(*line, stderr=errors)
     try:
         async with grpc.aio.insecure_channel(address, options) as channel:
-            yield _Controller(channel, process)
+            yield _Controller(channel, process, log)
     finally:
         with suppress(ProcessLookupError):
             process.terminate()

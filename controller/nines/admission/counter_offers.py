@@ -20,7 +20,8 @@ from nines.tolerances import FITS
 __all__ = ["CounterOffers"]
 
 _THREE_DIGITS = Context(prec=3, rounding=ROUND_FLOOR)
-_FINEST_STEP = 1.001
+_FINEST_STEP = 1.01
+"""For several pairs, whose rates round up at different levels."""
 _SMALLEST_LEVEL = 1e-3
 """Where to look for a rate if the linear program sees none."""
 _AVAILABILITIES = [  # 99.9999990% down to 1%, with two digits of unavailability.
