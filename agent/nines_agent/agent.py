@@ -53,6 +53,7 @@ class Agent:
             raise OSError("tc is not on the PATH; install iproute2")
         with closing(Prober(self._settings.interface)) as prober:
             async with aclosing(self._shaper), asyncio.TaskGroup() as tasks:
+                tasks.create_task(security.watch())
                 tasks.create_task(self._probe(prober))
                 tasks.create_task(self._send_telemetry())
                 tasks.create_task(stay_attached(broker, self._follow_broker, security, peer))

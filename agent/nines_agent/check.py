@@ -24,7 +24,7 @@ _KERNEL_CONFIG = Path("/proc/config.gz")
 
 
 def findings(settings: AgentSettings) -> Iterator[Finding]:
-    yield from checks.unusable_addresses(settings.security, [settings.broker])
+    yield from checks.tls_findings(settings.security, [settings.broker])
     yield from _capabilities()
     yield from _kernel()
     if missing := checks.missing_programs(_PROGRAMS):

@@ -120,10 +120,8 @@ class Shaper:
         self._tree = result
 
     async def _read(self, trusted: u32.Classifier | None = None) -> tuple[str, u32.Classifier]:
-        """Filters are listed without statistics, so that the same text need not be parsed twice."""
-        dev = f"dev {self._interface}"
-        lanes = await tc.listing([f"qdisc show {dev}", f"class show {dev}"], "-statistics")
-        if trusted:
-            return lanes, trusted
-        filters = await tc.listing([f"filter show {dev}"])
-        return lanes, await asyncio.to_thread(u32.parse, filters)
+        """The listing of qdiscs and classes, and the filters."""
+        kinds = "qdisc", "class", *(() if trusted else ("filter",))
+        queries = [f"{kind} show dev {self._interface}" for kind in kinds]
+        listing = await tc.listing(queries, "-statistics")
+        return listing, trusted or await asyncio.to_thread(u32.parse, listing)

@@ -35,6 +35,8 @@ _TABLE_IDS = range(_RANKS + 1, 0x800)
 _HIGHEST_RANK, _NODES_A_RANK = 131, 16
 
 _FILTER = re.compile(r"^filter .*?pref (\d+) (\w+) (.*)((?:\n +.*)*)", re.MULTILINE)
+# Some kernels count these. Without them, the text is the same from one audit to the next.
+_HITS = re.compile(r"\((?:rule hit|success) [^)]*\)")
 _CHAIN = re.compile(r"chain (\d+)")
 _TABLE = re.compile(rf"fh (\w+): ht divisor {BUCKETS}\b")
 _HANDLE = re.compile(r"fh (\w+):(\w*):(\w+)")
@@ -162,9 +164,14 @@ def _words(node: Node, handle: Handle, tables: Mapping[Table, int]) -> str:
     return f"handle {handle} u32 ht {handle.table:x}:{handle.bucket:x}: {keys} {then}"
 
 
-@lru_cache(maxsize=1)
 def parse(listing: str) -> Classifier:
-    """From the output of `tc filter show`."""
+    """From a listing that ends with the output of `tc filter show`."""
+    first = _FILTER.search(listing)
+    return _parse(_HITS.sub("", listing[first.start() :]) if first else "")
+
+
+@lru_cache(maxsize=1)
+def _parse(listing: str) -> Classifier:
     ours: list[_Listed] = []
     filters: defaultdict[int, set[Filter]] = defaultdict(set)
     foreign: dict[str, None] = {}

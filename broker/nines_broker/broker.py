@@ -77,6 +77,7 @@ class Broker:
         await server.start()
         try:
             async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(security.watch())
                 tasks.create_task(self._agents.muster())
                 tasks.create_task(self._keep_switch(tls))
                 for address in settings.controller:
@@ -138,6 +139,9 @@ class Broker:
     async def _keep_switch(self, tls: openflow.Tls | None) -> NoReturn:
         address = self._settings.switch
         while True:
+            # The files may have been renewed, or be half copied.
+            with suppress(OSError):
+                tls = openflow.tls_for(address, self._settings.security, self._settings.site)
             try:
                 async with openflow.connect(address, tls) as connection:
                     await self._drive(Switch(connection))

@@ -39,7 +39,7 @@ _MERGING = {
 
 
 def findings(settings: BrokerSettings) -> Iterator[Finding]:
-    yield from checks.unusable_addresses(settings.security, [*settings.controller, settings.listen])
+    yield from checks.tls_findings(settings.security, [*settings.controller, settings.listen])
     if not (bridge := Bridge.at(settings.switch)):
         yield from _over_openflow(settings)
         yield Finding(

@@ -23,7 +23,7 @@ __all__ = [
     "output_of",
     "report",
     "this_command",
-    "unusable_addresses",
+    "tls_findings",
 ]
 
 ETHERNET_MTU = 1500
@@ -106,15 +106,17 @@ def missing_programs(packages: Mapping[str, str]) -> list[Finding]:
     ]
 
 
-def unusable_addresses(security: Security, addresses: Iterable[str]) -> list[Finding]:
-    """Those that need TLS and have none, or whose TLS files cannot be used. None is dialled."""
-    problems = []
+def tls_findings(security: Security, addresses: Iterable[str]) -> list[Finding]:
+    """Of addresses that lack TLS, and of files that are unusable or run out. None is dialled."""
+    found: list[Finding] = []
     for address in addresses:
         try:
-            security.check(address)
+            if files := security.files_for(address):
+                held = files.refresh()
+                found += (Finding(each, fault=bool(held.fault)) for each in held.warnings)
         except OSError as error:
-            problems.append(str(error))
-    return [Finding(problem) for problem in dict.fromkeys(problems)]
+            found.append(Finding(str(error)))
+    return list(dict.fromkeys(found))
 
 
 def interfaces() -> dict[str, Interface]:

@@ -9,7 +9,10 @@ from pathlib import Path
 import pytest
 
 from nines_agent import AgentSettings, check
+from nines_controller.authority import Authority
 from nines_protos.checks import Finding, report
+from nines_protos.security import Identity
+from tests.protos.dated import redate
 
 pytestmark = [pytest.mark.emulation, pytest.mark.usefixtures("own_network")]
 
@@ -70,6 +73,19 @@ def test_what_no_command_mends_is_named(tmp_path, monkeypatch):
     assert "give --tls DIR" in tls.problem
     assert "this kernel has no HTB" in kernel.problem
     assert "there is no interface eth9" in interface.problem
+
+
+@pytest.mark.parametrize(
+    ("life", "faulty"), [((-1, 99), []), ((-1, 9), [False]), ((-9, -1), [True])]
+)
+def test_a_certificate_is_a_note_near_its_end_and_a_fault_after(tmp_path, life, faulty):
+    authority, agent = Authority(tmp_path), Identity("agent", "A", "a1")
+    authority.issue(agent, 100)
+    redate(authority.folder_of(agent) / "cert.pem", tmp_path / "authority", *life)
+
+    found = findings(broker="broker.invalid:1", tls=authority.folder_of(agent))
+
+    assert [each.fault for each in found if "cert.pem" in each.problem] == faulty
 
 
 def test_a_missing_program_is_named_with_its_package(monkeypatch):

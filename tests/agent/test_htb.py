@@ -62,6 +62,14 @@ def test_an_installed_tree_is_read_back():
     assert mending(LISTING) == []
 
 
+def test_filters_are_not_parsed_again_for_their_counters_alone():
+    def counted(hits):
+        listing = LISTING.replace("9999:1a\n", f"9999:1a  (rule hit {hits} success 1)\n")
+        return listing.replace("at 0\n", f"at 0 (success {hits} ) \n").replace("900", str(hits))
+
+    assert u32.parse(counted(5)) is u32.parse(counted(6)) == u32.parse(LISTING)
+
+
 def test_a_changed_rate_touches_only_its_own_class_and_queue():
     batch = mending(LISTING, LIMITS | {REST: 3e6})
 

@@ -60,6 +60,21 @@ def test_an_old_switch_and_ports_that_are_not_there_are_named(lab):
     assert "a port numbered 99, and there is none" in said
 
 
+def test_a_queue_that_is_counted_in_bytes_is_sized_for_the_smallest_frames(lab):
+    inside = "nsenter", f"--net={lab.wan.network(None)}"
+    root = "dev", lab.wan.layout.stations[A].access.interface, "root"
+    lab.wan.run(
+        None, "tc", "qdisc", "add", *root, "tbf", "rate", "1gbit", "burst", "1m", "limit", "3m"
+    )
+
+    said = check(lab, prefix=inside)
+    assert "one full link can starve the others" in said
+    assert run(*inside, *remedy(said)).startswith("the send buffer holds")
+
+    assert check(lab, prefix=inside) == "# faults: 0\n"
+    lab.wan.run(None, "tc", "qdisc", "del", *root)
+
+
 def test_a_switch_elsewhere_is_asked_for_its_ports_and_the_rest_is_said_to_be_unchecked(
     lab, tmp_path
 ):

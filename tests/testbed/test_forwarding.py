@@ -1,6 +1,5 @@
 """Real packets through real switches that brokers have programmed."""
 
-import asyncio
 import socket
 import time
 
@@ -8,7 +7,6 @@ import pytest
 
 from nines_broker import codec, openflow
 from nines_broker.rules import Action, Op, Tables, diff, match
-from nines_broker.switch import Switch
 from nines_protos.v1.intent_pb2 import Bucket
 from tests.testbed.lab import (
     AC,
@@ -197,11 +195,9 @@ async def test_a_bundle_with_one_rejected_message_changes_nothing(lab):
     # A label cannot be matched without the MPLS ethertype.
     rejected = {match(7, 2, mpls_label=16): ()}
 
-    async with openflow.connect(lab.wan.openflow_address(A)) as connection:
-        listening = asyncio.create_task(Switch(connection).listen(lambda: None))
+    async with openflow.connect(lab.wan.openflow_address(A)) as connection, connection.answering():
         with pytest.raises(openflow.RefusedError, match="BAD_PREREQ"):
             await connection.commit(list(codec.bundled(diff(Tables(), Tables(sound | rejected)))))
-        listening.cancel()
 
     assert lab.tables(A) == tables
 
