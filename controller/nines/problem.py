@@ -70,8 +70,8 @@ class Problem:
         self.flow_class: Indices = np.array(
             [rank[flow.traffic_class] for flow in network.flows], dtype=np.intp
         )
-        self.availability: Floats = np.array([known.availability for known in network.classes])
-        self.class_weights: Floats = np.array([known.weight or 0.0 for known in network.classes])
+        self.availability: Floats = np.array([c.availability for c in network.classes])
+        self.class_weights: Floats = np.array([c.weight or 0.0 for c in network.classes])
         self._demands = _demands(network, self.unit)
         usual = max(network.matrices, key=lambda matrix: matrix.probability, default=None)
         self.usual_matrix = usual.name if usual else None
@@ -91,13 +91,13 @@ class Problem:
     def with_demands_of(self, network: Network) -> "Problem | None":
         """The problem of a network that differs in its demands alone, without building it anew."""
 
-        def skeleton(of: Network) -> object:
+        def without_demands(of: Network) -> object:
             flows = [
                 (f.source, f.target, f.traffic_class, f.tunnels, not f.demand) for f in of.flows
             ]
             return replace(of, flows=()), flows
 
-        if skeleton(network) != skeleton(self.network):
+        if without_demands(network) != without_demands(self.network):
             return None
         problem = copy.copy(self)
         problem.network, problem._demands = network, _demands(network, self.unit)
@@ -262,7 +262,7 @@ def _hops(network: Network) -> np.ndarray[tuple[int, int, int], np.dtype[np.int3
         map(network.link_index.__getitem__, chain.from_iterable(tunnels))
     )
 
-    site = {known.name: index for index, known in enumerate(network.sites)}
+    site = {s.name: index for index, s in enumerate(network.sites)}
     tails = np.array([*(site[end] for k in network.links for end in (k.source, k.target)), 0, 0])
     here = np.repeat(np.array([site[flow.source] for flow in flows], dtype=np.intp), counts)
     for column in links.T:

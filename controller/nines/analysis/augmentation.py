@@ -3,7 +3,7 @@
 The planner's decomposition, with the shares fixed and capacity open:
 
     minimise  sum over links of unit cost * added + fixed cost * upgraded
-    for each link:  added <= plenty * upgraded
+    for each link:  added <= most * upgraded
     for each cut:   priced rates of the critical flows <= prices . (capacity + added)
 """
 
@@ -23,17 +23,17 @@ from nines.problem import Problem, State
 from nines.routing import with_tunnels
 from nines.schemes import Effort
 from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.greedy import greedy_cover
 from nines.schemes.flexile.master import Limits, Master
+from nines.schemes.flexile.requirements import Requirements
 from nines.schemes.flexile.subproblems import Cut, Goal, Subproblems
-from nines.schemes.flexile.terms import Terms
-from nines.schemes.flexile.walk import walk
 from nines.solver import Entries, Program, Routes
 from nines.threads import single_threaded_blas
 from nines.tolerances import FEASIBILITY, FITS, SAME_SHARE
 
 __all__ = ["Augmentation", "augment", "by_targets_alone"]
 
-_NEWCOMERS = 8
+_NEW_SCENARIOS = 8
 _NODES = 200
 _MAX_STALLS = 8
 _MAX_REPAIRS = 500
@@ -65,7 +65,7 @@ def augment(
     Flows that are not connected often enough are left out, since capacity cannot help them.
     """
     effort, losses = effort or Effort(), losses or {}
-    names = [known.name for known in network.classes]
+    names = [traffic_class.name for traffic_class in network.classes]
     for name in losses.keys() - names:
         raise InputError(unknown("class", name, names))
     for name in (name for name, loss in losses.items() if not 0 <= loss <= 1):
@@ -91,7 +91,9 @@ class _Search:
     def __init__(self, problem: Problem, shares: Floats, effort: Effort) -> None:
         self._problem, self._effort = problem, effort
         self._goal = Goal(shares, np.zeros(len(shares), dtype=bool))
-        self._known = Subproblems(Terms.of(Routes(problem), effort.workers), effort.workers)
+        self._subproblems = Subproblems(
+            Requirements.of(Routes(problem), effort.workers), effort.workers
+        )
         links = problem.network.links
         self._unit_costs = np.array([link.unit_cost for link in links]) * problem.unit
         self._fixed_costs = np.array([link.fixed_cost for link in links])
@@ -107,12 +109,12 @@ class _Search:
         scenarios: set[int] = set()
         for round_ in itertools.count():
             self._effort.workers.progress("Adding capacity", round_, 0)
-            trial = self._trial(extra)
-            walked = walk(trial, self._goal, prepaid=drops)
-            newcomers = sorted(walked.short.keys() - scenarios)[:_NEWCOMERS]
-            stalls += not self._learn(trial, walked.short) and not newcomers
-            scenarios.update(newcomers)
-            if not walked.short and (best is None or self._cost(extra) < self._cost(best)):
+            widened = self._widened(extra)
+            cover = greedy_cover(widened, self._goal, budgeted=drops)
+            new_scenarios = sorted(cover.short.keys() - scenarios)[:_NEW_SCENARIOS]
+            stalls += not self._learn(widened, cover.short) and not new_scenarios
+            scenarios.update(new_scenarios)
+            if not cover.short and (best is None or self._cost(extra) < self._cost(best)):
                 best = extra
             if best is not None:
                 bound = self._standing(bounds, best)
@@ -126,7 +128,7 @@ class _Search:
             except SolverError:  # Out of time, or worse. The gap stays open, and is reported.
                 break
             bounds.append(proven)
-        repaired = self._enough_for(walked.critical)
+        repaired = self._enough_for(cover.critical)
         best = repaired if best is None else min(best, repaired, key=self._cost)
         return best, self._standing(bounds, best)
 
@@ -139,21 +141,21 @@ class _Search:
     def _cost(self, extra: Floats) -> float:
         return float(self._unit_costs @ extra + self._fixed_costs @ (extra > 0))
 
-    def _trial(self, extra: Floats) -> Subproblems:
-        terms = self._known.terms
-        routes = terms.routes.adapted(self._problem.widened(extra))
-        return Subproblems(replace(terms, routes=routes), self._effort.workers)
+    def _widened(self, extra: Floats) -> Subproblems:
+        requirements = self._subproblems.requirements
+        routes = requirements.routes.adapted(self._problem.widened(extra))
+        return Subproblems(replace(requirements, routes=routes), self._effort.workers)
 
-    def _learn(self, trial: Subproblems, scenarios: Iterable[int]) -> bool:
-        """Take over the trial's cuts, and say whether any is new."""
-        before = sum(map(len, self._known.cuts.values()))
+    def _learn(self, widened: Subproblems, scenarios: Iterable[int]) -> bool:
+        """Take over the cuts of a widened network, and say whether any is new."""
+        before = sum(map(len, self._subproblems.cuts.values()))
         for scenario in scenarios:
-            for cut in trial.cuts[scenario].values():
-                self._known.add_cut(scenario, cut.prices)
-        return sum(map(len, self._known.cuts.values())) > before
+            for cut in widened.cuts[scenario].values():
+                self._subproblems.add_cut(scenario, cut.prices)
+        return sum(map(len, self._subproblems.cuts.values())) > before
 
     def _propose(self, limits: Limits) -> tuple[Floats, FlowSets, float]:
-        master = Master(self._known, self._goal.shares, limits.scenarios)
+        master = Master(self._subproblems, self._goal.shares, limits.scenarios)
         added = self._add_capacity_columns(master.program)
         for shortage in master.shortages:
             for cut in shortage.cuts:
@@ -169,17 +171,17 @@ class _Search:
 
     def _enough_for(self, critical: FlowSets) -> Floats:
         """The cheapest capacity for fixed critical sets: an answer when the search has run out."""
-        program, terms, shares = Program(), self._known.terms, self._goal.shares
+        program, requirements, shares = Program(), self._subproblems.requirements, self._goal.shares
         added = self._add_capacity_columns(program)
         extra, nothing = np.zeros(len(added)), (np.zeros(0, np.intp), np.zeros(0))
         for _ in range(_MAX_REPAIRS):
-            trial = self._trial(extra)
-            if not (short := trial.solve(self._goal, ((q, critical[q]) for q in critical))):
+            widened = self._widened(extra)
+            if not (short := widened.solve(self._goal, ((q, critical[q]) for q in critical))):
                 return extra
             for scenario in short:
                 state = self._problem.scenario_state(scenario)
-                rates = terms.rates(scenario, state, shares, critical[scenario])
-                for found in trial.cuts[scenario].values():
+                rates = requirements.rates(scenario, state, shares, critical[scenario])
+                for found in widened.cuts[scenario].values():
                     cut = Cut.of(self._problem, state, found.prices)
                     # A little more, or the solver's tolerance could leave it short for ever.
                     self._add_cut(program, added, state, cut, rates * (1 + FITS), nothing)
@@ -188,12 +190,12 @@ class _Search:
 
     def _add_capacity_columns(self, program: Program) -> Indices:
         links = self._problem.network.links
-        plenty = self._problem.peak_demand.sum() * np.array([link.sublinks for link in links])
-        added = program.add_columns(len(links), cost=self._unit_costs / self._scale, upper=plenty)
+        most = self._problem.peak_demand.sum() * np.array([link.sublinks for link in links])
+        added = program.add_columns(len(links), cost=self._unit_costs / self._scale, upper=most)
         priced = np.flatnonzero(self._fixed_costs)
         rows, costs = np.arange(len(priced)), self._fixed_costs[priced] / self._scale
         upgraded = program.add_columns(len(priced), cost=costs, upper=1, integer=True)
-        entries = Entries(rows, added[priced]), Entries(rows, upgraded, -plenty[priced])
+        entries = Entries(rows, added[priced]), Entries(rows, upgraded, -most[priced])
         program.add_rows(len(priced), *entries, upper=0)
         return added
 

@@ -14,9 +14,9 @@ from nines.problem import Problem
 from nines.scenarios import ROUNDING
 from nines.schemes import Effort
 from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.requirements import Requirements
 from nines.schemes.flexile.search import choose, maximise_share
 from nines.schemes.flexile.subproblems import Goal, Subproblems
-from nines.schemes.flexile.terms import Terms
 from nines.solver import Routes
 from nines.threads import single_threaded_blas
 
@@ -42,24 +42,24 @@ def headroom(
     Carrying x times the demand at a loss is promising a share of x * (1 - loss), so this is the
     planner's own search with the share let past 1.
     """
-    effort, names = effort or Effort(), [known.name for known in network.classes]
+    effort, names = effort or Effort(), [traffic_class.name for traffic_class in network.classes]
     if traffic_class not in names:
         raise InputError(unknown("class", traffic_class, names))
     if not 0 <= loss < 1:
         raise InputError("the loss must be less than 100%")
     deadline = time.monotonic() + effort.time_limit
     problem = Problem(by_targets_alone(network), effort.workers)
-    terms = Terms.of(Routes(problem), effort.workers)
+    requirements = Requirements.of(Routes(problem), effort.workers)
     growing = np.array(names) == traffic_class
     members = growing[problem.flow_class]
-    if not np.any(terms.target[members] > 0):
+    if not np.any(requirements.target[members] > 0):
         raise InputError(f"{traffic_class} has no flow with demand that can reach its target")
-    if (most := _greatest_share(terms, members)) == math.inf:
+    if (most := _greatest_share(requirements, members)) == math.inf:
         raise InputError(
             f"{traffic_class} has no limit: its flows are idle for long enough to meet its target"
         )
 
-    subproblems = Subproblems(terms, effort.workers)
+    subproblems = Subproblems(requirements, effort.workers)
     shares, others = np.zeros(len(names)), FlowSets(len(members))
     if len(names) > 1:
         today = choose(subproblems, replace(effort, time_limit=effort.time_limit / 2))
@@ -67,18 +67,18 @@ def headroom(
         for scenario in today.critical:
             others[scenario] = today.critical[scenario] & ~members
     goal = Goal(shares, growing).at(most)
-    contest = maximise_share(subproblems, effort, deadline, goal, others)
-    return Headroom(traffic_class, loss, contest.value / (1 - loss), contest.bound / (1 - loss))
+    benders = maximise_share(subproblems, effort, deadline, goal, others)
+    return Headroom(traffic_class, loss, benders.value / (1 - loss), benders.bound / (1 - loss))
 
 
-def _greatest_share(terms: Terms, members: Mask) -> float:
+def _greatest_share(requirements: Requirements, members: Mask) -> float:
     """A flow that must be served at some time when it has demand gets no more than its tunnels'
     widths then."""
-    problem = terms.problem
+    problem = requirements.problem
     idle = np.zeros(len(members))
     for scenario, probability in enumerate(problem.probability):
         idle += probability * (problem.scenario_state(scenario).demand == 0)
-    flows = members & (idle < terms.target - ROUNDING)
+    flows = members & (idle < requirements.target - ROUNDING)
     least = np.where(problem.demands > 0, problem.demands, np.inf).min(axis=0)
     widths = (problem.width * problem.usable).sum(axis=0)
     return float((widths[flows] / least[flows]).min(initial=math.inf))

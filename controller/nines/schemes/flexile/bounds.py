@@ -15,14 +15,16 @@ _FIRST_BATCH = 32
 
 def forced_bound(subproblems: Subproblems, goal: Goal) -> float:
     """A share that no plan exceeds: what every scenario can give the flows that need it."""
-    terms, key = subproblems.terms, goal.shares.tobytes() + goal.open.tobytes()
+    requirements, key = subproblems.requirements, goal.shares.tobytes() + goal.open.tobytes()
     if key in subproblems.forced_bounds:
         return subproblems.forced_bounds[key]
-    owed = terms.owed(goal.shares)
-    probable = np.flatnonzero(terms.problem.probability > terms.slack[owed].min(initial=1.0))
+    owed = requirements.owed(goal.shares)
+    probable = np.flatnonzero(
+        requirements.problem.probability > requirements.slack[owed].min(initial=1.0)
+    )
 
     def forced(scenario: int) -> Mask:
-        return owed & terms.forced(scenario, terms.problem.scenario_state(scenario))
+        return owed & requirements.forced(scenario, requirements.problem.scenario_state(scenario))
 
     asked = ((scenario, forced(scenario)) for scenario in probable.tolist())
     short = subproblems.solve(goal, asked, "Bounding the loss")
@@ -40,15 +42,15 @@ def starting_point(
     A flow then counts on the scenarios that give the most. By Proposition 1 this is no worse than
     SMORE or TeaVaR. Flows of closed classes stay critical where they are in ``higher``.
     """
-    terms, problem = subproblems.terms, subproblems.terms.problem
-    members = terms.owed(goal.shares) & goal.open[problem.flow_class]
+    requirements, problem = subproblems.requirements, subproblems.requirements.problem
+    members = requirements.owed(goal.shares) & goal.open[problem.flow_class]
 
     def servable(scenario: int) -> Mask:
         return members & problem.scenario_state(scenario).servable
 
     def cover(gives: list[float]) -> tuple[Floats, FlowSets]:
         shares, critical = goal.shares.copy(), FlowSets(len(members))
-        missing = terms.target * members
+        missing = requirements.target * members
         for scenario in sorted(range(len(gives)), key=lambda q: -gives[q]):
             if not np.any(missing > ROUNDING):
                 break

@@ -12,8 +12,8 @@ from nines.arrays import Floats
 from nines.errors import InputError
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.master import Proposal
+from nines.schemes.flexile.requirements import Requirements
 from nines.schemes.flexile.subproblems import Goal
-from nines.schemes.flexile.terms import Terms
 from nines.solver import Entries, Program
 from nines.tolerances import FITS
 
@@ -23,9 +23,9 @@ _MAX_COLUMNS = 1_000_000
 
 
 def solve_exactly(
-    terms: Terms, goal: Goal, weights: Floats, gap: float, seconds: float
+    requirements: Requirements, goal: Goal, weights: Floats, gap: float, seconds: float
 ) -> Proposal:
-    problem = terms.problem
+    problem = requirements.problem
     if (size := int(problem.usable.sum()) * len(problem.scenarios)) > _MAX_COLUMNS:
         raise InputError(
             f"{problem.network.name}: the exact program would have {size:,} columns, and the "
@@ -34,7 +34,7 @@ def solve_exactly(
     program = Program(mip_abs_gap=gap)
     least = goal.at(0.0).shares
     shares = program.add_columns(len(weights), cost=-weights, lower=least, upper=goal.shares)
-    coverage = program.add_rows(len(terms.slack), upper=1)
+    coverage = program.add_rows(len(requirements.slack), upper=1)
     binaries = []
     for scenario, probability in enumerate(problem.probability):
         state = problem.scenario_state(scenario)
@@ -49,13 +49,15 @@ def solve_exactly(
         )
         program.add_rows(problem.arcs, load, upper=state.capacity / problem.arc_scale + FITS)
 
-        owed = terms.owed(goal.shares) & (state.routable > 0)
-        floor = terms.rates(scenario, state, goal.shares, np.zeros_like(owed))
+        owed = requirements.owed(goal.shares) & (state.routable > 0)
+        floor = requirements.rates(scenario, state, goal.shares, np.zeros_like(owed))
         floor = np.divide(floor, state.demand, np.zeros_like(floor), where=floor > 0)
         program.add_rows(len(owed), given, lower=floor)
 
-        flows = np.flatnonzero(owed & ~terms.forced(scenario, state))
-        spent = Entries(coverage[flows], np.arange(len(flows)), probability / terms.slack[flows])
+        flows = np.flatnonzero(owed & ~requirements.forced(scenario, state))
+        spent = Entries(
+            coverage[flows], np.arange(len(flows)), probability / requirements.slack[flows]
+        )
         drops = program.add_columns(len(flows), spent, upper=1, integer=True)
         binaries.append((flows, drops))
         program.add_rows(
@@ -67,10 +69,10 @@ def solve_exactly(
         )
 
     solution = program.solve(seconds)
-    dropped = FlowSets(len(terms.slack))
+    dropped = FlowSets(len(requirements.slack))
     for scenario, (flows, drops) in enumerate(binaries):
         chosen = flows[solution.values[drops] > 0.5]
-        dropped[scenario] = np.isin(np.arange(len(terms.slack)), chosen)
+        dropped[scenario] = np.isin(np.arange(len(requirements.slack)), chosen)
     return Proposal(
         dropped, goal.at(solution.values[shares].clip(0, goal.shares)).shares, -solution.bound
     )

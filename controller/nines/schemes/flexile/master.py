@@ -59,28 +59,32 @@ class Proposal(NamedTuple):
 
 
 class Master:
-    """The binaries and the coverage rows. The caller adds the cuts, in its objective's terms."""
+    """The binaries and the coverage rows. The caller adds the cuts, in its objective's units."""
 
     def __init__(self, subproblems: Subproblems, shares: Floats, scenarios: Iterable[int]) -> None:
-        self.terms = subproblems.terms
+        self.requirements = subproblems.requirements
         self.program = Program(mip_heuristic_run_feasibility_jump=False)  # It is given a start.
         self.shortages = list(self._shortages(subproblems, shares, scenarios))
         spending = []
         for shortage in self.shortages:
             flows = np.flatnonzero(shortage.drop >= 0)
-            share_of_slack = self.terms.problem.probability[shortage.scenario] / self.terms.slack
+            share_of_slack = (
+                self.requirements.problem.probability[shortage.scenario] / self.requirements.slack
+            )
             spending.append(Entries(flows, shortage.drop[flows], share_of_slack[flows]))
-        self.program.add_rows(len(self.terms.slack), *spending, upper=1)
+        self.program.add_rows(len(self.requirements.slack), *spending, upper=1)
 
     def _shortages(
         self, subproblems: Subproblems, shares: Floats, scenarios: Iterable[int]
     ) -> Iterator[Shortage]:
-        terms = self.terms
+        requirements = self.requirements
         for scenario in sorted(scenarios):
-            state = terms.problem.scenario_state(scenario)
-            owed = terms.owed(shares) & state.servable
-            most = terms.rates(scenario, state, shares, owed)
-            least = terms.rates(scenario, state, shares, owed & terms.forced(scenario, state))
+            state = requirements.problem.scenario_state(scenario)
+            owed = requirements.owed(shares) & state.servable
+            most = requirements.rates(scenario, state, shares, owed)
+            least = requirements.rates(
+                scenario, state, shares, owed & requirements.forced(scenario, state)
+            )
             if cuts := list(subproblems.broken_cuts(scenario, most)):
                 flows = np.unique(np.concatenate([cut.flows for cut in cuts]))
                 flows = flows[most[flows] > least[flows]]
@@ -101,7 +105,7 @@ class Master:
         self.program.suggest(column, dropped)
 
     def drops(self, solution: Solution) -> FlowSets:
-        drops = FlowSets(len(self.terms.slack))
+        drops = FlowSets(len(self.requirements.slack))
         for shortage in self.shortages:
             drops[shortage.scenario] = (shortage.drop >= 0) & (solution.values[shortage.drop] > 0.5)
         return drops
@@ -139,9 +143,9 @@ def best_share(subproblems: Subproblems, goal: Goal, floor: float, limits: Limit
     program, share = master.program, float(goal.shares[goal.open][0])
     worst = share / max(floor * (1 - SAME_SHARE), share * _LEAST_STEP) - 1
     overload = program.add_columns(1, cost=1, upper=worst)
-    members = goal.open[master.terms.problem.flow_class]
+    members = goal.open[master.requirements.problem.flow_class]
     for shortage in master.shortages:
-        scales = members & shortage.owed & (share > master.terms.common[shortage.scenario])
+        scales = members & shortage.owed & (share > master.requirements.common[shortage.scenario])
         rest = np.where(scales, 0.0, shortage.most)
         change = np.where(shortage.drop >= 0, shortage.least - rest, 0.0)
         product = _products(program, overload, worst, shortage.drop, change)
@@ -193,16 +197,16 @@ def best_weighted_shares(
     for each cut:            priced rates <= budget
     """
     master = Master(subproblems, ceilings, limits.scenarios)
-    program, terms = master.program, master.terms
+    program, requirements = master.program, master.requirements
     shares = program.add_columns(len(weights), cost=-weights, upper=ceilings)
     for shortage in master.shortages:
         flows = np.unique(np.concatenate([cut.flows for cut in shortage.cuts]))
         given = np.full(len(shortage.most), -1)
-        given[flows] = program.add_columns(len(flows), lower=terms.common[shortage.scenario])
+        given[flows] = program.add_columns(len(flows), lower=requirements.common[shortage.scenario])
         flows = flows[shortage.owed[flows]]
         rows, rank, drop = (
             np.arange(len(flows)),
-            terms.problem.flow_class[flows],
+            requirements.problem.flow_class[flows],
             shortage.drop[flows],
         )
         program.add_rows(

@@ -12,10 +12,10 @@ from nines.problem import Problem, State
 from nines.schemes.base import Effort, Promise
 from nines.schemes.flexile import online
 from nines.schemes.flexile.critical import FlowSets
-from nines.schemes.flexile.lessons import Lessons
+from nines.schemes.flexile.requirements import Requirements
 from nines.schemes.flexile.search import Choice, choose
 from nines.schemes.flexile.subproblems import Subproblems
-from nines.schemes.flexile.terms import Terms
+from nines.schemes.flexile.warm_start import WarmStart
 from nines.schemes.reactive import ReactivePlan
 from nines.solver import Router, Routes, waterfill
 from nines.tolerances import SAME_SHARE
@@ -31,7 +31,7 @@ class FlexilePlan(ReactivePlan):
         super().__init__(problem)
         self.choice = choice
         self._search_routes = self.routes
-        self._lessons = Lessons(problem.shape[1])
+        self._warm_start = WarmStart(problem.shape[1])
         self._scenario_index = _index(problem)
         ruled_out = problem.flow_class[~problem.reachable]
         self.promises = tuple(
@@ -52,13 +52,17 @@ class FlexilePlan(ReactivePlan):
 
     @classmethod
     def make(cls, problem: Problem, effort: Effort) -> Self:
-        previous, routes, lessons = effort.previous, Routes(problem), None
+        previous, routes, warm_start = effort.previous, Routes(problem), None
         if isinstance(previous, FlexilePlan) and previous.problem.resembles(problem):
             routes = previous._search_routes.adapted(problem)
-            lessons = previous._lessons.carried_over(previous._drops(), previous._growth(problem))
-        subproblems = Subproblems(Terms.of(routes, effort.workers), effort.workers, lessons)
+            warm_start = previous._warm_start.carried_over(
+                previous._drops(), previous._growth(problem)
+            )
+        subproblems = Subproblems(
+            Requirements.of(routes, effort.workers), effort.workers, warm_start
+        )
         plan = cls(problem, choose(subproblems, effort))
-        plan._search_routes, plan._lessons = routes, subproblems.lessons
+        plan._search_routes, plan._warm_start = routes, subproblems.warm_start
         return plan
 
     def _growth(self, problem: Problem) -> float:

@@ -8,17 +8,17 @@ import numpy as np
 
 from nines.arrays import Floats
 from nines.schemes.base import Effort, Method
+from nines.schemes.flexile.benders import BendersSearch
 from nines.schemes.flexile.bounds import forced_bound, starting_point
-from nines.schemes.flexile.contest import Contest
 from nines.schemes.flexile.critical import FlowSets
+from nines.schemes.flexile.greedy import greedy_cover
+from nines.schemes.flexile.requirements import Requirements
 from nines.schemes.flexile.subproblems import Goal, Subproblems
-from nines.schemes.flexile.terms import Terms
-from nines.schemes.flexile.walk import walk
 
 __all__ = ["Choice", "choose", "maximise_share"]
 
-_GENEROSITIES = (1.0, 0.3, 0.0)
-"""The first that works is taken: the more generous, the fairer each scenario."""
+_SLACK_SHARES = (1.0, 0.3, 0.0)
+"""The first that works is taken: the larger, the fairer each scenario."""
 
 
 class Choice(NamedTuple):
@@ -32,8 +32,8 @@ class Choice(NamedTuple):
 
 def choose(subproblems: Subproblems, effort: Effort) -> Choice:
     deadline = time.monotonic() + effort.time_limit
-    network = subproblems.terms.problem.network
-    weights = subproblems.terms.problem.class_weights
+    network = subproblems.requirements.problem.network
+    weights = subproblems.requirements.problem.class_weights
     if network.policy.strict_priority:
         return _strictly(subproblems, effort, deadline)
     if weights.any():
@@ -43,75 +43,84 @@ def choose(subproblems: Subproblems, effort: Effort) -> Choice:
 
 def maximise_share(
     subproblems: Subproblems, effort: Effort, deadline: float, goal: Goal, others: FlowSets
-) -> Contest:
+) -> BendersSearch:
     """The best share for the goal's one open class. ``others`` keeps the other classes' shares."""
     is_fast = effort.method in (Method.AUTO, Method.FAST)
     weights = goal.open.astype(float)
     bound = forced_bound(subproblems, goal) if is_fast else float(weights @ goal.shares)
     goal = goal.at(bound)
-    contest = Contest(
+    benders = BendersSearch(
         subproblems, effort, deadline, goal, weights, goal.at(0).shares, others, bound
     )
-    if is_fast and contest.attempt(bound):
-        return contest
-    contest.offer(*starting_point(subproblems, goal, others))
-    if subproblems.lessons.drops:
-        walked = walk(subproblems, goal, given=subproblems.lessons.drops, improvise=False)
-        contest.offer(walked.shares, walked.critical)
+    if is_fast and benders.attempt(bound):
+        return benders
+    benders.consider(*starting_point(subproblems, goal, others))
+    if subproblems.warm_start.drops:
+        cover = greedy_cover(
+            subproblems, goal, given=subproblems.warm_start.drops, more_drops=False
+        )
+        benders.consider(cover.shares, cover.critical)
     if is_fast:
-        contest.bisect()
-    contest.close()
-    return contest
+        benders.bisect()
+    benders.close()
+    return benders
 
 
-def _opening(rank: int, shares: Floats) -> Goal:
+def _goal_for(rank: int, shares: Floats) -> Goal:
     return Goal(shares, np.arange(len(shares)) == rank).at(1.0)
 
 
-def _part(deadline: float, is_last: bool) -> float:
+def _stage_deadline(deadline: float, is_last: bool) -> float:
     """A stage may use half of the time that is left, so that the later ones get some."""
     return deadline if is_last else (time.monotonic() + deadline) / 2
 
 
 def _by_priority(subproblems: Subproblems, effort: Effort, deadline: float) -> Choice:
     """Each class in turn gets the best share that leaves those before it theirs."""
-    terms = subproblems.terms
-    classes = len(terms.problem.availability)
+    requirements = subproblems.requirements
+    classes = len(requirements.problem.availability)
     shares, ceilings = np.zeros(classes), np.zeros(classes)
     if effort.method in (Method.AUTO, Method.FAST):
-        # The forced bounds are usually all tight, and then one walk proves it.
+        # The forced bounds are usually all tight, and then one greedy pass proves it.
         for rank in range(classes):
-            ceilings[rank] = forced_bound(subproblems, _opening(rank, ceilings))
-        attempts = [(None, generosity) for generosity in _GENEROSITIES]
+            ceilings[rank] = forced_bound(subproblems, _goal_for(rank, ceilings))
+        attempts = [(None, slack_share) for slack_share in _SLACK_SHARES]
         earlier = (
-            [(subproblems.lessons.drops, _GENEROSITIES[1])] if subproblems.lessons.drops else []
+            [(subproblems.warm_start.drops, _SLACK_SHARES[1])]
+            if subproblems.warm_start.drops
+            else []
         )
-        for later, (given, generosity) in enumerate([*earlier, *attempts]):
+        for later, (given, slack_share) in enumerate([*earlier, *attempts]):
             goal, until = Goal(ceilings.copy(), shares > 0), deadline if later else math.inf
-            walked = walk(subproblems, goal, given=given, generosity=generosity, give_up_at=until)
-            if walked.shares is not None:
-                return Choice(walked.shares, walked.critical, ceilings)
-    critical = FlowSets(len(terms.target))
+            cover = greedy_cover(
+                subproblems, goal, given=given, slack_share=slack_share, give_up_at=until
+            )
+            if cover.shares is not None:
+                return Choice(cover.shares, cover.critical, ceilings)
+    critical = FlowSets(len(requirements.target))
     for rank in range(classes):
-        until = _part(deadline, rank == classes - 1)
-        contest = maximise_share(subproblems, effort, until, _opening(rank, shares), critical)
-        shares, critical, ceilings[rank] = contest.shares, contest.critical, contest.bound
+        until = _stage_deadline(deadline, rank == classes - 1)
+        benders = maximise_share(subproblems, effort, until, _goal_for(rank, shares), critical)
+        shares, critical, ceilings[rank] = benders.shares, benders.critical, benders.bound
     return Choice(shares, critical, ceilings)
 
 
 def _strictly(subproblems: Subproblems, effort: Effort, deadline: float) -> Choice:
     """Each class is planned in what the higher ones leave after taking all they can (§4.4)."""
-    terms: Terms = subproblems.terms
-    classes, none = len(terms.problem.availability), FlowSets(len(terms.target))
+    requirements: Requirements = subproblems.requirements
+    classes, none = len(requirements.problem.availability), FlowSets(len(requirements.target))
     shares, ceilings, critical = np.zeros(classes), np.zeros(classes), none
     for rank in range(classes):
         if rank:
-            terms = terms.settling(shares, critical, effort.workers)
-            subproblems = Subproblems(terms, effort.workers)
-        until, goal = _part(deadline, rank == classes - 1), _opening(rank, np.zeros(classes))
-        contest = maximise_share(subproblems, effort, until, goal, none)
-        shares[rank], ceilings[rank] = contest.value, contest.bound
-        critical |= contest.critical
+            requirements = requirements.settling(shares, critical, effort.workers)
+            subproblems = Subproblems(requirements, effort.workers)
+        until, goal = (
+            _stage_deadline(deadline, rank == classes - 1),
+            _goal_for(rank, np.zeros(classes)),
+        )
+        benders = maximise_share(subproblems, effort, until, goal, none)
+        shares[rank], ceilings[rank] = benders.value, benders.bound
+        critical |= benders.critical
     return Choice(shares, critical, ceilings)
 
 
@@ -120,20 +129,24 @@ def _by_weight(
 ) -> Choice:
     """The best weighted sum, from the better of the plan by priority and the starting point."""
     quick = Effort(method=Method.FAST, gap=effort.gap, workers=effort.workers)
-    start = _by_priority(subproblems, quick, _part(deadline, effort.method is Method.FAST))
+    start = _by_priority(
+        subproblems, quick, _stage_deadline(deadline, effort.method is Method.FAST)
+    )
     nothing = np.zeros(len(weights))
     ceilings = np.array(
-        [forced_bound(subproblems, _opening(k, nothing)) for k in range(len(weights))]
+        [forced_bound(subproblems, _goal_for(k, nothing)) for k in range(len(weights))]
     )
     goal, total = Goal(ceilings, nothing == 0), float(weights.sum())
     scaled = weights / total
     bound = float(scaled @ ceilings)
-    contest = Contest(
+    benders = BendersSearch(
         subproblems, effort, deadline, goal, scaled, start.shares, start.critical, bound
     )
-    if contest.gap > effort.gap:
-        contest.offer(
-            *starting_point(subproblems, goal.at(1.0), FlowSets(len(subproblems.terms.target)))
+    if benders.gap > effort.gap:
+        benders.consider(
+            *starting_point(
+                subproblems, goal.at(1.0), FlowSets(len(subproblems.requirements.target))
+            )
         )
-    contest.close()
-    return Choice(contest.shares, contest.critical, ceilings, contest.bound * total)
+    benders.close()
+    return Choice(benders.shares, benders.critical, ceilings, benders.bound * total)

@@ -19,8 +19,8 @@ from nines.arrays import Floats, Indices, Mask
 from nines.errors import SolverError
 from nines.problem import Problem, State
 from nines.schemes.flexile.critical import FlowSets
-from nines.schemes.flexile.lessons import Lessons
-from nines.schemes.flexile.terms import Terms
+from nines.schemes.flexile.requirements import Requirements
+from nines.schemes.flexile.warm_start import WarmStart
 from nines.solver import Router
 from nines.solver.narrow import with_narrow_tunnels_priced
 from nines.solver.pinning import Moves
@@ -77,11 +77,13 @@ class _Answer(NamedTuple):
 
 
 class Subproblems:
-    """Solves subproblems, and keeps what they teach: cuts, bounds and what is known to fit."""
+    """Solves subproblems, and keeps their results: cuts, bounds and what is known to fit."""
 
-    def __init__(self, terms: Terms, workers: Workers, lessons: Lessons | None = None) -> None:
-        self.terms, self.workers = terms, workers
-        self.lessons = lessons or Lessons(len(terms.target))
+    def __init__(
+        self, requirements: Requirements, workers: Workers, warm_start: WarmStart | None = None
+    ) -> None:
+        self.requirements, self.workers = requirements, workers
+        self.warm_start = warm_start or WarmStart(len(requirements.target))
         self.cuts: defaultdict[int, dict[bytes, Cut]] = defaultdict(dict)
         self.forced_bounds: dict[bytes, float] = {}
         """By goal."""
@@ -90,22 +92,22 @@ class Subproblems:
         self, goal: Goal, asked: Iterable[tuple[int, Mask]], activity: str | None = None
     ) -> dict[int, Floats | None]:
         """For those scenarios that cannot give their critical flows the goal, what they can."""
-        critical = FlowSets(len(self.terms.target))
+        critical = FlowSets(len(self.requirements.target))
         for scenario, flows in asked:
-            if not self.lessons.known_to_fit(scenario, goal.shares, flows):
+            if not self.warm_start.known_to_fit(scenario, goal.shares, flows):
                 critical[scenario] = flows
         if not critical:
             return {}
         questions = [
-            (scenario, critical.only(scenario), goal, self.lessons.moves.get(scenario))
+            (scenario, critical.only(scenario), goal, self.warm_start.moves.get(scenario))
             for scenario in critical
         ]
-        answers = self.workers.map(_solve, self.terms, questions, activity)
+        answers = self.workers.map(_solve, self.requirements, questions, activity)
         short = {}
         for (scenario, *_), answer in zip(questions, answers, strict=True):
-            self.lessons.moves[scenario] = answer.moves
+            self.warm_start.moves[scenario] = answer.moves
             if answer.prices is None:
-                self.lessons.note_fit(scenario, goal.shares * answer.room, critical[scenario])
+                self.warm_start.note_fit(scenario, goal.shares * answer.room, critical[scenario])
             else:
                 short[scenario] = answer.shares
                 self.add_cut(scenario, answer.prices)
@@ -122,65 +124,69 @@ class Subproblems:
         It is worked out from the cuts, which hold whatever their prices are. So a fault of the
         solver can weaken it, but cannot make it false.
         """
-        terms, share = self.terms, float(goal.shares[goal.open].min())
-        state = terms.problem.scenario_state(scenario)
-        least = terms.rates(scenario, state, goal.at(0.0).shares, critical)
-        most = terms.rates(scenario, state, goal.shares, critical)
+        requirements, share = self.requirements, float(goal.shares[goal.open].min())
+        state = requirements.problem.scenario_state(scenario)
+        least = requirements.rates(scenario, state, goal.at(0.0).shares, critical)
+        most = requirements.rates(scenario, state, goal.shares, critical)
         steps = (
             max(-cut.overflow(least), 0) / (cut.overflow(most) - cut.overflow(least))
             for cut in self.broken_cuts(scenario, most)
             if cut.excess(least) <= 0
         )
-        start = min(float(terms.common[scenario]), share)
+        start = min(float(requirements.common[scenario]), share)
         return share if (step := min(steps, default=1)) >= 1 else start + step * (share - start)
 
     def broken_cuts(self, scenario: int, rates: Floats) -> Iterator[Cut]:
         return (cut for cut in self.cuts.get(scenario, {}).values() if cut.excess(rates) > 0)
 
     def add_cut(self, scenario: int, prices: Floats) -> None:
-        problem = self.terms.problem
+        problem = self.requirements.problem
         cut = Cut.of(problem, problem.scenario_state(scenario), prices)
         key = (cut.prices * problem.arc_scale).astype(np.float32).tobytes()
         self.cuts[scenario].setdefault(key, cut)
 
     def share_cuts(self, scenarios: Collection[int], shares: Floats, critical: FlowSets) -> None:
         """Try each of these scenarios' prices on the others, and keep the cuts that break."""
-        terms = self.terms
+        requirements = self.requirements
         pool = {key: cut.prices for q in scenarios for key, cut in self.cuts[q].items()}
         for scenario in scenarios:
-            cuts, state = self.cuts[scenario], terms.problem.scenario_state(scenario)
-            rates = terms.rates(scenario, state, shares, critical[scenario])
+            cuts, state = self.cuts[scenario], requirements.problem.scenario_state(scenario)
+            rates = requirements.rates(scenario, state, shares, critical[scenario])
             for key, prices in pool.items():
                 if (
                     key not in cuts
-                    and (cut := Cut.of(terms.problem, state, prices)).excess(rates) > 0
+                    and (cut := Cut.of(requirements.problem, state, prices)).excess(rates) > 0
                 ):
                     cuts[key] = cut
 
 
-def _solve(terms: Terms, question: tuple[int, FlowSets, Goal, Moves | None]) -> _Answer:
+def _solve(
+    requirements: Requirements, question: tuple[int, FlowSets, Goal, Moves | None]
+) -> _Answer:
     scenario, sets, goal, moves = question
-    state, critical = terms.problem.scenario_state(scenario), sets[scenario]
-    most = terms.rates(scenario, state, goal.shares, critical)
-    balanced = terms.routes.pinning(state)
-    pinning, fullness = terms.routes.relieve(
+    state, critical = requirements.problem.scenario_state(scenario), sets[scenario]
+    most = requirements.rates(scenario, state, goal.shares, critical)
+    balanced = requirements.routes.pinning(state)
+    pinning, fullness = requirements.routes.relieve(
         state, balanced.moved(moves) if moves else balanced, most
     )
     if fullness <= 1:
-        room = 1.0 if terms.has_floors else 1 / max(fullness, 1e-3)
+        room = 1.0 if requirements.has_floors else 1 / max(fullness, 1e-3)
         return _Answer(goal.shares, None, pinning.moves_from(balanced), room)
 
-    least = terms.rates(scenario, state, goal.at(0.0).shares, critical)
-    router = Router(terms.problem, state, pinning, least)
+    least = requirements.rates(scenario, state, goal.at(0.0).shares, critical)
+    router = Router(requirements.problem, state, pinning, least)
     step = router.grow(most - least, 1.0) if router.fit() else None
     moves = router.pinning().moves_from(balanced)
     if step is None:
         return _Answer(None, router.prices, moves)
     if step == 1:
         return _Answer(goal.shares, None, moves)
-    if Cut.of(terms.problem, state, router.prices).excess(most) <= 0:  # It may be within FITS.
-        router = Router(terms.problem, state, router.pinning(), most)
+    if (
+        Cut.of(requirements.problem, state, router.prices).excess(most) <= 0
+    ):  # It may be within FITS.
+        router = Router(requirements.problem, state, router.pinning(), most)
         if router.fit():
             return _Answer(goal.shares, None, moves)
-    start = np.minimum(terms.common[scenario], goal.shares)
+    start = np.minimum(requirements.common[scenario], goal.shares)
     return _Answer(goal.at(start + step * (goal.shares - start)).shares, router.prices, moves)

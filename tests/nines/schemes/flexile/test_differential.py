@@ -17,7 +17,7 @@ from nines import (
     make_plan,
     with_tunnels,
 )
-from nines.schemes.flexile import contest, search
+from nines.schemes.flexile import benders, search
 
 SEEDS = range(240)
 BATCHES = 8
@@ -72,13 +72,13 @@ def test_noise_in_a_higher_class_s_share_costs_a_lower_class_nothing(method):
 
 
 def test_the_reference_catches_a_class_that_is_held_to_noise(monkeypatch):
-    exact = contest.Contest.close
+    exact = benders.BendersSearch.close
 
     def noisy(self):
         exact(self)
         self.shares = self.shares + 1e-7 * self.goal.open
 
-    monkeypatch.setattr(contest.Contest, "close", noisy)
+    monkeypatch.setattr(benders.BendersSearch, "close", noisy)
     faults = list(mismatches(two_ways_to_serve_gold(), Method.MIP, questions=False))
     assert any("bulk's share" in fault for fault in faults)
 
@@ -92,8 +92,8 @@ def test_the_reference_catches_a_false_bound(monkeypatch):
 
 
 def test_a_solver_s_bound_that_a_plan_beats_is_not_published(monkeypatch):
-    true = contest.solve_exactly
-    monkeypatch.setattr(contest, "solve_exactly", lambda *given: true(*given)._replace(bound=0.1))
+    true = benders.solve_exactly
+    monkeypatch.setattr(benders, "solve_exactly", lambda *given: true(*given)._replace(bound=0.1))
     network = two_ways_to_serve_gold()
     gold = replace(network, classes=network.classes[:1], flows=network.flows[:2])
     (promise,) = make_plan(gold, effort=Effort(method=Method.MIP)).promises

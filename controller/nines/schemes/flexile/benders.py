@@ -12,25 +12,25 @@ from nines.errors import SolverError
 from nines.schemes.base import Effort, Method
 from nines.schemes.flexile.critical import FlowSets
 from nines.schemes.flexile.exact import solve_exactly
+from nines.schemes.flexile.greedy import Cover, greedy_cover
 from nines.schemes.flexile.master import Limits, Proposal, best_share, best_weighted_shares
 from nines.schemes.flexile.subproblems import Goal, Subproblems
-from nines.schemes.flexile.walk import Walk, walk
 from nines.tolerances import SAME_SHARE
 
-__all__ = ["Contest"]
+__all__ = ["BendersSearch"]
 
 _RETRIES = 4
 _BISECTIONS = 6
-_RELUCTANCE = 4.0
+_BLOCKER_PENALTY = 4.0
 _HAMMING_LIMIT = 64
-_NEWCOMERS = 8
+_NEW_SCENARIOS = 8
 _NODES = 200
 _MAX_STALLS = 10
 _OVERSHOOT = 1e-3
 
 
 @dataclass
-class Contest:
+class BendersSearch:
     """The best plan and the best bound so far. A plan's value is ``weights @ shares``."""
 
     subproblems: Subproblems
@@ -46,7 +46,7 @@ class Contest:
 
     def __post_init__(self) -> None:
         self._solver_bounds: list[float] = []
-        self._reluctance = np.ones(len(self.subproblems.terms.target))
+        self._penalties = np.ones(len(self.subproblems.requirements.target))
 
     @property
     def value(self) -> float:
@@ -75,28 +75,28 @@ class Contest:
     def undecided(self) -> bool:
         return self.gap > max(self.effort.gap, 2 * self.tolerance) and self.seconds_left > 0
 
-    def offer(self, shares: Floats | None, critical: FlowSets) -> None:
+    def consider(self, shares: Floats | None, critical: FlowSets) -> None:
         if shares is not None and self.weights @ shares > self.value + self.tolerance:
             self.shares, self.critical = shares, critical
 
     def attempt(self, share: float) -> bool:
-        """Walk at one share, and after a dead end again, less ready to drop its blockers."""
+        """Greedy passes at one share. After a dead end, its blockers are dearer to drop."""
         for _ in range(_RETRIES):
             if self.seconds_left <= 0:
                 break
             goal = self.goal.at(share)
-            walked = walk(
-                self.subproblems, goal, reluctance=self._reluctance, give_up_at=self.deadline
+            cover = greedy_cover(
+                self.subproblems, goal, penalties=self._penalties, give_up_at=self.deadline
             )
-            if walked.shares is not None:
-                self.offer(walked.shares, walked.critical)
+            if cover.shares is not None:
+                self.consider(cover.shares, cover.critical)
                 return True
-            self._reluctance[walked.blockers] *= _RELUCTANCE
-            self._reluctance = (self._reluctance / self._reluctance.min()).clip(max=1e4)
+            self._penalties[cover.blockers] *= _BLOCKER_PENALTY
+            self._penalties = (self._penalties / self._penalties.min()).clip(max=1e4)
         return False
 
     def bisect(self) -> None:
-        """Look for the highest share at which a walk succeeds."""
+        """Look for the highest share at which a greedy pass succeeds."""
         too_high = self.bound
         for _ in range(_BISECTIONS):
             if not self.undecided or too_high - self.value <= self.effort.gap:
@@ -132,10 +132,10 @@ class Contest:
         """The paper's Algorithm 1: the master proposes drops, and subproblems answer with cuts.
 
         The master takes in a scenario only once a proposal has failed there. A few probable
-        scenarios decide most of the loss, and the walk can usually improvise in the rest.
+        scenarios decide most of the loss, and the greedy pass can usually handle the rest.
         """
-        improvise = self.effort.method is not Method.DECOMPOSITION
-        scenarios = set(sorted(self.subproblems.cuts)[:_NEWCOMERS])
+        more_drops = self.effort.method is not Method.DECOMPOSITION
+        scenarios = set(sorted(self.subproblems.cuts)[:_NEW_SCENARIOS])
         drops, stalls = self._drops(scenarios), 0
         for round_ in itertools.count():
             if not self.undecided or stalls > _MAX_STALLS:
@@ -154,37 +154,37 @@ class Contest:
                 return
             if hamming == math.inf:
                 self._solver_bounds.append(proposal.bound)
-            walked = self._try(proposal, improvise)
-            if improvise and walked.short and self.undecided:
-                self._try(proposal._replace(shares=(proposal.shares + self.shares) / 2), improvise)
-            scenarios.update(self._newcomers(walked, scenarios) if improvise else walked.short)
-            drops = self._drops(scenarios) if improvise else proposal.drops
-            self.subproblems.share_cuts(scenarios, proposal.shares, walked.critical)
+            cover = self._try(proposal, more_drops)
+            if more_drops and cover.short and self.undecided:
+                self._try(proposal._replace(shares=(proposal.shares + self.shares) / 2), more_drops)
+            scenarios.update(self._new_scenarios(cover, scenarios) if more_drops else cover.short)
+            drops = self._drops(scenarios) if more_drops else proposal.drops
+            self.subproblems.share_cuts(scenarios, proposal.shares, cover.critical)
             if hamming == math.inf and self._cut_count(scenarios) == before[1]:
                 stalls += self.gap > 0.7 * before[0]
 
-    def _newcomers(self, walked: Walk, known: set[int]) -> list[int]:
+    def _new_scenarios(self, cover: Cover, known: set[int]) -> list[int]:
         """Of the scenarios that fell short, the most probable and the worst."""
         values = {
             scenario: -1.0 if shares is None else float(self.weights @ shares)
-            for scenario, shares in walked.short.items()
+            for scenario, shares in cover.short.items()
             if scenario not in known
         }
         return [
-            *sorted(values)[: _NEWCOMERS // 2],
-            *sorted(values, key=values.__getitem__)[: _NEWCOMERS // 2],
+            *sorted(values)[: _NEW_SCENARIOS // 2],
+            *sorted(values, key=values.__getitem__)[: _NEW_SCENARIOS // 2],
         ]
 
     def _cut_count(self, scenarios: set[int]) -> int:
         return sum(len(self.subproblems.cuts[scenario]) for scenario in scenarios)
 
     def _solve_exactly(self) -> None:
-        terms, gap = self.subproblems.terms, self.effort.gap / 2
+        requirements, gap = self.subproblems.requirements, self.effort.gap / 2
         try:
-            proposal = solve_exactly(terms, self.goal, self.weights, gap, self.seconds_left)
+            proposal = solve_exactly(requirements, self.goal, self.weights, gap, self.seconds_left)
         except SolverError:
             return
-        self._try(proposal, improvise=False)
+        self._try(proposal, more_drops=False)
         self._solver_bounds.append(proposal.bound)
 
     def _propose(self, limits: Limits) -> Proposal:
@@ -192,20 +192,20 @@ class Contest:
             return best_weighted_shares(self.subproblems, self.goal.shares, self.weights, limits)
         return best_share(self.subproblems, self.goal.at(self.bound), self.value, limits)
 
-    def _try(self, proposal: Proposal, improvise: bool) -> Walk:
+    def _try(self, proposal: Proposal, more_drops: bool) -> Cover:
         goal = self.goal.at(proposal.shares)
-        if improvise:
-            walked = walk(self.subproblems, goal, prepaid=proposal.drops)
+        if more_drops:
+            cover = greedy_cover(self.subproblems, goal, budgeted=proposal.drops)
         else:
-            walked = walk(self.subproblems, goal, given=proposal.drops, improvise=False)
-        self.offer(walked.shares, walked.critical)
-        return walked
+            cover = greedy_cover(self.subproblems, goal, given=proposal.drops, more_drops=False)
+        self.consider(cover.shares, cover.critical)
+        return cover
 
     def _drops(self, scenarios: set[int]) -> FlowSets:
         """The best plan's drops, in the scenarios that the master knows."""
-        terms, drops = self.subproblems.terms, FlowSets(len(self._reluctance))
+        requirements, drops = self.subproblems.requirements, FlowSets(len(self._penalties))
         for scenario in scenarios:
             drops[scenario] = (
-                terms.problem.scenario_state(scenario).servable & ~self.critical[scenario]
+                requirements.problem.scenario_state(scenario).servable & ~self.critical[scenario]
             )
         return drops

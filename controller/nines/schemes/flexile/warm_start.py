@@ -1,4 +1,4 @@
-"""What solving subproblems has taught that is still of use when demands change a little."""
+"""What is known from solved subproblems, and is still of use when demands change a little."""
 
 import copy
 from typing import Self
@@ -9,10 +9,10 @@ from nines.arrays import Floats, Mask
 from nines.schemes.flexile.critical import FlowSets
 from nines.solver.pinning import Moves
 
-__all__ = ["Lessons"]
+__all__ = ["WarmStart"]
 
 
-class Lessons:
+class WarmStart:
     def __init__(self, flows: int) -> None:
         self.moves: dict[int, Moves] = {}
         """How each scenario's last routing differed from the balanced one."""
@@ -33,12 +33,12 @@ class Lessons:
 
     def carried_over(self, drops: FlowSets, growth: float) -> Self:
         """For a problem in which no rate is more than ``growth`` times what it was here."""
-        lessons = copy.copy(self)
-        lessons.moves, lessons.drops, lessons._fitted = (
+        warm_start = copy.copy(self)
+        warm_start.moves, warm_start.drops, warm_start._fitted = (
             dict(self.moves),
             drops,
             copy.deepcopy(self._fitted),
         )
         fitted = self._fitted_shares.items() if np.isfinite(growth) else ()
-        lessons._fitted_shares = {scenario: shares / growth for scenario, shares in fitted}
-        return lessons
+        warm_start._fitted_shares = {scenario: shares / growth for scenario, shares in fitted}
+        return warm_start

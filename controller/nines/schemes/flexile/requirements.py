@@ -14,11 +14,11 @@ from nines.solver import Routes
 from nines.tolerances import NOISE
 from nines.workers import Workers
 
-__all__ = ["Terms"]
+__all__ = ["Requirements"]
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class Requirements:
     routes: Routes
     target: Floats
     """The probability that each flow's critical scenarios must reach; 0 if it needs none."""
@@ -76,7 +76,7 @@ class Terms:
         return np.where(flow_class < self.settled, 1.0, least) * self.problem.peak_demand
 
     def settling(self, shares: Floats, critical: FlowSets, workers: Workers) -> Self:
-        """The terms for the next class, once one more has taken all it can in every scenario."""
+        """Those of the next class, once one more has taken all it can in every scenario."""
         settled, scenarios = self.settled + 1, range(len(self.common))
         shared = self.routes, settled, shares, critical
         found = workers.map(_taken_shares, shared, scenarios, "Serving higher classes")
