@@ -3,6 +3,7 @@
 import asyncio
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 from collections.abc import AsyncGenerator, Callable, Iterator
@@ -34,7 +35,7 @@ async def from_child(work: Callable[..., Iterator[Any]], *arguments: object) -> 
     except OSError as error:
         raise SolverError(f"cannot start a planning process: {error.strerror}") from None
     try:
-        await asyncio.to_thread(ours.send, (work, arguments))
+        await asyncio.to_thread(lambda: ours.send_bytes(_pickled((work, arguments))))
         while (message := await asyncio.to_thread(ours.recv)) is not None:
             if isinstance(message, Exception):
                 raise message
@@ -49,6 +50,17 @@ async def from_child(work: Callable[..., Iterator[Any]], *arguments: object) -> 
 async def first_from_child(work: Callable[..., Iterator[Any]], *arguments: object) -> Any:
     async with aclosing(from_child(work, *arguments)) as results:
         return await anext(results)
+
+
+def _pickled(value: object) -> bytes:
+    """A plan in force fills its caches in other threads, and a failure must not wait for a lock.
+    So pickling starts over if one grows meanwhile. There are only so many to fill."""
+    while True:
+        try:
+            return pickle.dumps(value)
+        except RuntimeError as error:
+            if "during iteration" not in str(error):
+                raise
 
 
 def _reap(process: multiprocessing.process.BaseProcess) -> None:

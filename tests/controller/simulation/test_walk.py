@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from nines import Network
-from nines_controller import controller, network_changes, status
+from nines_controller import controller, network_changes, peaks, reactor, status
 from nines_controller.desk import Desk
 from nines_controller.steady_time import SteadyTime
 from nines_controller.transitions import Step
@@ -52,7 +52,11 @@ def a_cut_file_goes_live(patch):
 
 
 def changes_go_out_in_one_step(patch):
-    patch("nines_controller.reactor.steps_between", lambda old, new, *_: [Step(new.intents)])
+    patch(reactor, "steps_between", lambda old, new, *_: [Step(new.intents)])
+
+
+def peaks_ignore_capacity(patch):
+    patch(peaks, "trimmed", lambda problem, split, room: split)
 
 
 FAULTS = {
@@ -62,7 +66,8 @@ FAULTS = {
     a_name_is_listed_once: "a request is lost",
     a_broken_request_is_met: "a broken request looks kept",
     a_cut_file_goes_live: "the file is wrongly held, or wrongly accepted",
-    changes_go_out_in_one_step: "is overloaded",
+    changes_go_out_in_one_step: "has 0 r|is overloaded",
+    peaks_ignore_capacity: "is overloaded",
 }
 
 

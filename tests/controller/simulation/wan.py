@@ -179,9 +179,10 @@ class Wan:
 
         for site, intent in self.switches.items():
             for limit in (limit for limit in intent.limits if limit.bits_per_second):
-                (route,) = (r for r in intent.routes if r.destination == limit.destination)
+                routes = [r for r in intent.routes if r.destination == limit.destination]
+                assert len(routes) == 1, f"{site} has {len(routes)} routes for allowed traffic"
                 rate = limit.bits_per_second / 1e6
-                forward(site, route.forwarding, None, rate, limit.destination.prefix)
+                forward(site, routes[0].forwarding, None, rate, limit.destination.prefix)
         return loads
 
     def _report(self, site):
