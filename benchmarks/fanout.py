@@ -22,7 +22,6 @@ from benchmarks.memory import resident_megabytes
 from nines import Network, Policy, save_network
 from nines.formats.importers.hub import import_topohub
 from nines.workload import Workload, generate
-from nines_protos.channels import CHANNEL_OPTIONS, Outbox
 from nines_protos.v1.operator_pb2 import GetStatusRequest, Status
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 from nines_protos.v1.site_pb2 import (
@@ -33,6 +32,7 @@ from nines_protos.v1.site_pb2 import (
     SiteState,
 )
 from nines_protos.v1.site_pb2_grpc import SiteServiceStub
+from nines_rpc.channels import CHANNEL_OPTIONS, Outbox
 
 _FLOWS_PER_SITE = 10
 _FAILURES = 20

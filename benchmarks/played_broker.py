@@ -6,7 +6,6 @@ from contextlib import suppress
 
 import grpc
 
-from nines_protos.channels import Outbox
 from nines_protos.v1.intent_pb2 import Intent
 from nines_protos.v1.site_pb2 import (
     Acknowledgement,
@@ -16,6 +15,7 @@ from nines_protos.v1.site_pb2 import (
     SiteState,
 )
 from nines_protos.v1.site_pb2_grpc import SiteServiceStub
+from nines_rpc.channels import Outbox
 
 __all__ = ["PlayedBroker"]
 

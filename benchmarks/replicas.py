@@ -27,9 +27,9 @@ from nines import Network, save_network
 from nines.formats.importers.tidy import Tidy
 from nines.formats.importers.zoo import import_zoo
 from nines.workload import Workload, generate
-from nines_protos.channels import Outbox, stay_attached
 from nines_protos.v1.site_pb2 import Acknowledgement, SiteHello, SiteReport, SiteState, Telemetry
 from nines_protos.v1.site_pb2_grpc import SiteServiceStub
+from nines_rpc.channels import Outbox, stay_attached
 
 _RECEIVED = "etcd_network_client_grpc_received_bytes_total"
 _LEADER_KEY = base64.b64encode(b"/nines/leader").decode()

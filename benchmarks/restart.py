@@ -26,10 +26,10 @@ from benchmarks.played_broker import PlayedBroker
 from nines import Network, load_network, save_network
 from nines.formats.importers.zoo import import_zoo
 from nines.workload import Workload, generate
-from nines_protos.channels import CHANNEL_OPTIONS
 from nines_protos.v1 import operator_pb2 as api
 from nines_protos.v1.intent_pb2 import Intent
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
+from nines_rpc.channels import CHANNEL_OPTIONS
 
 _PATIENCE_SECONDS = 3600
 _RATE = 0.005  # Of the median link.

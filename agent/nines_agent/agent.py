@@ -17,13 +17,13 @@ import grpc
 from nines_agent.probes import INTERVAL_SECONDS, Prober, Tally
 from nines_agent.settings import AgentSettings
 from nines_agent.shaper import Shaper
-from nines_protos.channels import Outbox, readable, stay_attached
-from nines_protos.security import CERTIFICATE, Identity, Security
 from nines_protos.traffic import rates_of
 from nines_protos.v1.agent_pb2 import HostHello, HostOrders, HostReport, HostState, HostTelemetry
 from nines_protos.v1.agent_pb2_grpc import HostServiceStub
 from nines_protos.v1.intent_pb2 import RateLimit
 from nines_protos.v1.site_pb2 import Acknowledgement, SourceCounters
+from nines_rpc.channels import Outbox, readable, stay_attached
+from nines_rpc.security import CERTIFICATE, Identity, Security
 
 __all__ = ["Agent"]
 

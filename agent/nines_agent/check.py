@@ -11,8 +11,8 @@ from pathlib import Path
 
 from nines_agent.settings import AgentSettings
 from nines_agent.u32 import ROOT
-from nines_protos import checks
-from nines_protos.checks import ETHERNET_MTU, Finding, Interface
+from nines_daemon import checks
+from nines_daemon.checks import ETHERNET_MTU, Finding, Interface
 
 __all__ = ["findings"]
 

@@ -8,8 +8,10 @@ from typer import Option
 
 from nines_agent import Agent, AgentSettings
 from nines_agent.check import findings
-from nines_protos.checks import report
-from nines_protos.daemon import Check, Version, exit_on_error, load, serve
+from nines_daemon.checks import report
+from nines_daemon.lifecycle import exit_on_error, serve
+from nines_daemon.options import Check, Version
+from nines_daemon.settings import load
 
 __all__ = ["main"]
 

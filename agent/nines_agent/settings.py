@@ -4,7 +4,7 @@ import socket
 
 from pydantic import Field
 
-from nines_protos.daemon import Address, Settings
+from nines_daemon.settings import Address, Settings
 
 __all__ = ["AgentSettings"]
 

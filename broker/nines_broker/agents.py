@@ -14,8 +14,6 @@ import grpc
 from google.protobuf.message import DecodeError
 
 from nines_broker.shares import remainder, share
-from nines_protos.channels import Outbox
-from nines_protos.security import Identity, Security
 from nines_protos.traffic import Traffic, rates_of, traffic_of
 from nines_protos.v1.agent_pb2 import (
     HostHello,
@@ -28,6 +26,8 @@ from nines_protos.v1.agent_pb2 import (
 from nines_protos.v1.agent_pb2_grpc import HostServiceServicer
 from nines_protos.v1.intent_pb2 import RateLimit
 from nines_protos.v1.site_pb2 import Acknowledgement, SourceCounters
+from nines_rpc.channels import Outbox
+from nines_rpc.security import Identity, Security
 
 __all__ = ["Agents"]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nines_broker.wiring import Port, find_port
-from nines_protos.checks import output_of
+from nines_daemon.checks import output_of
 
 __all__ = ["Bridge", "Member", "Setup"]
 

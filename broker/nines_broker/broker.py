@@ -25,12 +25,12 @@ from nines_broker.rules import Tables
 from nines_broker.settings import BrokerSettings
 from nines_broker.switch import Switch
 from nines_broker.wiring import wire
-from nines_protos.channels import RETRY_SECONDS, SERVER_OPTIONS, listen, stay_attached
 from nines_protos.traffic import rates_of, traffic_of
 from nines_protos.v1 import site_pb2
 from nines_protos.v1.agent_pb2 import ProbeTarget
 from nines_protos.v1.agent_pb2_grpc import add_HostServiceServicer_to_server
 from nines_protos.v1.site_pb2 import LinkObservation, SiteReport, SiteState, Telemetry
+from nines_rpc.channels import RETRY_SECONDS, SERVER_OPTIONS, listen, stay_attached
 
 __all__ = ["Broker"]
 

@@ -15,8 +15,8 @@ from nines_broker.bridge import Bridge, Setup
 from nines_broker.settings import BrokerSettings, port_number
 from nines_broker.switch import Switch
 from nines_broker.wiring import Port, find_port
-from nines_protos import checks
-from nines_protos.checks import ETHERNET_MTU, Finding, Interface
+from nines_daemon import checks
+from nines_daemon.checks import ETHERNET_MTU, Finding, Interface
 
 __all__ = ["findings"]
 

@@ -9,8 +9,10 @@ from typer import Option
 
 from nines_broker import Broker, BrokerSettings, send_buffer
 from nines_broker.check import findings
-from nines_protos.checks import report
-from nines_protos.daemon import Check, SettingsError, Version, exit_on_error, load, serve
+from nines_daemon.checks import report
+from nines_daemon.lifecycle import exit_on_error, serve
+from nines_daemon.options import Check, Version
+from nines_daemon.settings import SettingsError, load
 
 __all__ = ["main"]
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 
 import grpc
 
-from nines_protos.channels import Outbox, readable
 from nines_protos.v1.intent_pb2 import Intent
 from nines_protos.v1.site_pb2 import Acknowledgement, SiteHello, SiteReport
 from nines_protos.v1.site_pb2_grpc import SiteServiceStub
+from nines_rpc.channels import Outbox, readable
 
 __all__ = ["Controllers", "Offer"]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from nines_broker.codec import HEADER, PROTOCOL, Message, encode, frame, ofp, parser, records
-from nines_protos.security import AUTHORITY, CERTIFICATE, KEY, Identity, Security, is_local
+from nines_rpc.security import AUTHORITY, CERTIFICATE, KEY, Identity, Security, is_local
 
 __all__ = ["Connection", "RefusedError", "Tls", "connect", "tls_for"]
 

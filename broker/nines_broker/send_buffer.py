@@ -15,9 +15,9 @@ from typing import Any
 from nines_broker import codec, openflow
 from nines_broker.bridge import Bridge, Setup
 from nines_broker.fixtures import OWN_PROBE
-from nines_protos import checks
-from nines_protos.checks import Interface
-from nines_protos.sockets import SO_SNDBUFFORCE, packet_sockets
+from nines_daemon import checks
+from nines_daemon.checks import Interface
+from nines_daemon.sockets import SO_SNDBUFFORCE, packet_sockets
 
 __all__ = ["needed", "size", "widen"]
 

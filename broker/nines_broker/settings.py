@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, model_validator
 
-from nines_protos.daemon import Address, Section, Settings
+from nines_daemon.settings import Address, Section, Settings
 
 __all__ = ["BrokerSettings", "Host", "Tunnel", "port_number"]
 

@@ -13,8 +13,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from nines import InputError
 from nines.formats.text import replacing
-from nines_protos.certificates import Credentials, Validity, is_issued_by, read_credentials
-from nines_protos.security import AUTHORITY, CERTIFICATE, KEY, Identity, identity_in
+from nines_rpc.certificates import Credentials, Validity, is_issued_by, read_credentials
+from nines_rpc.security import AUTHORITY, CERTIFICATE, KEY, Identity, identity_in
 
 __all__ = ["Authority"]
 

@@ -15,8 +15,8 @@ from nines_controller.intents import has_tunnels
 from nines_controller.network_file import NetworkFile
 from nines_controller.options import InsecureFlag, TlsOption
 from nines_controller.settings import Settings
-from nines_protos.channels import checked_address
-from nines_protos.security import Security
+from nines_rpc.channels import checked_address
+from nines_rpc.security import Security
 
 __all__ = ["main"]
 
@@ -79,7 +79,7 @@ def controller(
 ) -> None:
     """Keep a network's promises: plan on a timer, and answer every link event at once."""
     # Imported here because every planning process imports this module, and needs none of it.
-    from nines_protos import daemon
+    from nines_daemon import lifecycle
 
     settings = Settings(
         source=source,
@@ -101,8 +101,8 @@ def controller(
     cluster.check()
     file = NetworkFile(settings)
     planning.warn_of_ignored(file.network, settings.scheme)
-    with daemon.exit_on_error():
-        daemon.serve(_run(settings, file, Security(tls, insecure), listen, http, cluster, state))
+    with lifecycle.exit_on_error():
+        lifecycle.serve(_run(settings, file, Security(tls, insecure), listen, http, cluster, state))
 
 
 async def _run(

@@ -7,8 +7,8 @@ from cryptography import x509
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from nines_controller.network_file import NetworkFile
-from nines_protos.certificates import RENEW, CredentialsWatch, Validity, log_daily, read_files
-from nines_protos.security import Identity
+from nines_rpc.certificates import RENEW, CredentialsWatch, Validity, log_daily, read_files
+from nines_rpc.security import Identity
 
 __all__ = ["Expiry"]
 

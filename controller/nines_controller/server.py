@@ -16,10 +16,10 @@ from nines_controller.replica import Replica
 from nines_controller.services import OperatorService, SiteService
 from nines_controller.store import Store
 from nines_controller.web import web_app
-from nines_protos.channels import SERVER_OPTIONS, listen
-from nines_protos.security import Security
 from nines_protos.v1.operator_pb2_grpc import add_OperatorServiceServicer_to_server
 from nines_protos.v1.site_pb2_grpc import add_SiteServiceServicer_to_server
+from nines_rpc.channels import SERVER_OPTIONS, listen
+from nines_rpc.security import Security
 
 __all__ = ["serve"]
 

@@ -20,12 +20,12 @@ from nines_controller.replica import Replica
 from nines_controller.sites import Session
 from nines_controller.status import request_status, requests_of, status_of
 from nines_controller.store import StoreError
-from nines_protos.security import OPERATOR, Identity, Security
 from nines_protos.v1 import operator_pb2 as api
 from nines_protos.v1.intent_pb2 import Intent
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceServicer
 from nines_protos.v1.site_pb2 import SiteReport
 from nines_protos.v1.site_pb2_grpc import SiteServiceServicer
+from nines_rpc.security import OPERATOR, Identity, Security
 
 __all__ = ["OperatorService", "SiteService"]
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from nines_controller.intents import Intents
 from nines_controller.stragglers import around_stragglers
 from nines_controller.telemetry import Readings
-from nines_protos.channels import Outbox
 from nines_protos.v1.intent_pb2 import Intent
 from nines_protos.v1.site_pb2 import Acknowledgement
+from nines_rpc.channels import Outbox
 
 __all__ = ["Session", "Sites"]
 

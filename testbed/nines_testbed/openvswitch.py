@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from nines_protos.sockets import packet_sockets
+from nines_daemon.sockets import packet_sockets
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import Layout
 from nines_testbed.system import enlarge_buffers, run

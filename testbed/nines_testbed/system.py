@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from nines_protos.sockets import SO_RCVBUFFORCE, SO_SNDBUFFORCE
+from nines_daemon.sockets import SO_RCVBUFFORCE, SO_SNDBUFFORCE
 from nines_testbed.errors import EmulationError
 
 __all__ = [

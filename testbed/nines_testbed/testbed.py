@@ -13,9 +13,9 @@ from typing import Literal, Self
 import grpc
 
 from nines import Network, save_network
-from nines_protos.channels import CHANNEL_OPTIONS
 from nines_protos.v1.operator_pb2 import GetStatusRequest, Status
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
+from nines_rpc.channels import CHANNEL_OPTIONS
 from nines_testbed.daemons import Daemons
 from nines_testbed.errors import EmulationError
 from nines_testbed.layout import lay_out

@@ -10,8 +10,8 @@ import pytest
 
 from nines_agent import AgentSettings, check
 from nines_controller.authority import Authority
-from nines_protos.checks import Finding, report
-from nines_protos.security import Identity
+from nines_daemon.checks import Finding, report
+from nines_rpc.security import Identity
 from tests.protos.dated import redate
 
 pytestmark = [pytest.mark.emulation, pytest.mark.usefixtures("own_network")]

@@ -6,13 +6,13 @@ import grpc
 import pytest
 
 from nines_broker.agents import Agents
-from nines_protos.channels import listen
-from nines_protos.security import Security
 from nines_protos.traffic import Traffic
 from nines_protos.v1 import agent_pb2 as pb
 from nines_protos.v1 import agent_pb2_grpc
 from nines_protos.v1.intent_pb2 import RateLimit
 from nines_protos.v1.site_pb2 import Acknowledgement, SourceCounters
+from nines_rpc.channels import listen
+from nines_rpc.security import Security
 
 GOLD = Traffic("10.0.2.0/24", 46)
 

@@ -6,8 +6,8 @@ from typer.testing import CliRunner
 from nines_broker import BrokerSettings
 from nines_broker.cli import app
 from nines_broker.openflow import tls_for
-from nines_protos.daemon import load
-from nines_protos.security import Security
+from nines_daemon.settings import load
+from nines_rpc.security import Security
 
 SETTINGS = """\
 version: 1

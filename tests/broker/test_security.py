@@ -8,10 +8,10 @@ import pytest
 
 from nines_broker.agents import Agents
 from nines_controller.authority import Authority
-from nines_protos.channels import SERVER_OPTIONS, channel_options, listen
-from nines_protos.security import AUTHORITY, Identity, Security
 from nines_protos.v1 import agent_pb2 as pb
 from nines_protos.v1 import agent_pb2_grpc
+from nines_rpc.channels import SERVER_OPTIONS, channel_options, listen
+from nines_rpc.security import AUTHORITY, Identity, Security
 from nines_testbed.testbed import free_address
 
 BROKER, AGENT = Identity("broker", "A"), Identity("agent", "A", "h1")

@@ -8,7 +8,7 @@ from nines import load_network
 from nines_agent import AgentSettings
 from nines_broker import BrokerSettings
 from nines_broker.wiring import Port, wire
-from nines_protos.daemon import SettingsError, load
+from nines_daemon.settings import SettingsError, load
 
 BROKER = """\
 version: 1

@@ -13,11 +13,11 @@ import grpc
 from prometheus_client.parser import text_string_to_metric_families
 
 from nines import load_network
-from nines_protos.channels import CHANNEL_OPTIONS
 from nines_protos.v1 import operator_pb2 as api
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 from nines_protos.v1.site_pb2 import LinkObservation, SiteReport
 from nines_protos.v1.site_pb2_grpc import SiteServiceStub
+from nines_rpc.channels import CHANNEL_OPTIONS
 
 PATIENCE = 60
 

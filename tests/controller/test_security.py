@@ -6,11 +6,11 @@ import pytest
 
 from nines import InputError
 from nines_controller.authority import Authority
-from nines_protos.certificates import read_credentials
-from nines_protos.channels import channel_options
-from nines_protos.security import CONTROLLER, Identity, Security, is_local
 from nines_protos.v1 import operator_pb2 as api
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
+from nines_rpc.certificates import read_credentials
+from nines_rpc.channels import channel_options
+from nines_rpc.security import CONTROLLER, Identity, Security, is_local
 from tests.controller.rig import Broker, eventually
 from tests.protos.dated import redate
 

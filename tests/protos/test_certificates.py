@@ -9,11 +9,11 @@ import grpc
 import pytest
 
 from nines_controller.authority import Authority
-from nines_protos import certificates, channels
-from nines_protos.certificates import read_credentials
-from nines_protos.channels import listen, stay_attached
-from nines_protos.handshake import diagnose
-from nines_protos.security import CONTROLLER, OPERATOR, Identity, Security
+from nines_rpc import certificates, channels
+from nines_rpc.certificates import read_credentials
+from nines_rpc.channels import listen, stay_attached
+from nines_rpc.handshake import diagnose
+from nines_rpc.security import CONTROLLER, OPERATOR, Identity, Security
 from tests.controller.rig import eventually, free_port
 from tests.protos.dated import redate
 

@@ -3,9 +3,9 @@ import asyncio
 import grpc
 import pytest
 
-from nines_protos import channels
-from nines_protos.channels import Outbox, checked_address
 from nines_protos.v1.intent_pb2 import Intent
+from nines_rpc import channels
+from nines_rpc.channels import Outbox, checked_address
 
 
 async def test_a_slow_reader_gets_the_newest_of_each_kind_in_order():

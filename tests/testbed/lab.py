@@ -22,11 +22,11 @@ import grpc
 import pytest
 
 from nines import Link, Network, Site
-from nines_protos.channels import SERVER_OPTIONS
 from nines_protos.traffic import Traffic as Selected
 from nines_protos.v1 import intent_pb2 as pb
 from nines_protos.v1 import site_pb2_grpc
 from nines_protos.v1.site_pb2 import SiteState
+from nines_rpc.channels import SERVER_OPTIONS
 from nines_testbed.daemons import Daemons
 from nines_testbed.layout import lay_out
 from nines_testbed.system import within

@@ -2,7 +2,7 @@
 
 import pytest
 
-from nines_protos.security import AUTHORITY, CERTIFICATE, KEY, Identity
+from nines_rpc.security import AUTHORITY, CERTIFICATE, KEY, Identity
 from tests.broker.test_security import issued
 from tests.testbed.lab import LOWER, UPPER, A, B, intent, limit, over, route, udp
 

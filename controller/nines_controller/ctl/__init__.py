@@ -9,7 +9,7 @@ from nines.cli.shell import Version, new_app, run
 from nines_controller.ctl import certs, changes, requests, views
 from nines_controller.ctl.client import Client
 from nines_controller.options import InsecureFlag, TlsOption
-from nines_protos.security import Security
+from nines_rpc.security import Security
 
 __all__ = ["main"]
 

@@ -9,8 +9,8 @@ import typer
 from nines import InputError, load_network
 from nines.cli.shell import NetworkArgument, say, warn
 from nines.errors import unknown
-from nines_protos.certificates import RENEW
-from nines_protos.security import CONTROLLER, OPERATOR, Identity
+from nines_rpc.certificates import RENEW
+from nines_rpc.security import CONTROLLER, OPERATOR, Identity
 
 
 def certs(

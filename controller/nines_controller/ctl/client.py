@@ -13,11 +13,11 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from nines import InputError
 from nines.cli.shell import warn
 from nines_controller.options import ETCD_LEASE_SECONDS
-from nines_protos.channels import CHANNEL_OPTIONS, channel_options, checked_address
-from nines_protos.handshake import diagnose
-from nines_protos.security import CONTROLLER, Security
 from nines_protos.v1.operator_pb2 import GetStatusRequest
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
+from nines_rpc.channels import CHANNEL_OPTIONS, channel_options, checked_address
+from nines_rpc.handshake import diagnose
+from nines_rpc.security import CONTROLLER, Security
 
 __all__ = ["Client"]
 

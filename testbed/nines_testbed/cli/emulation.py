@@ -13,7 +13,7 @@ from nines.cli import shell
 from nines.schemes import scheme_named
 from nines.units import format_rate
 from nines_controller.intents import has_tunnels
-from nines_protos.channels import checked_address
+from nines_rpc.channels import checked_address
 from nines_testbed.testbed import Encapsulation, Testbed
 from nines_testbed.workload import DEFAULT_PACKET_RATE, fit
 

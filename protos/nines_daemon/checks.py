@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import typer
 
-from nines_protos.security import Security
+from nines_rpc.security import Security
 
 __all__ = [
     "ETHERNET_MTU",

@@ -12,8 +12,8 @@ from typing import Any, Generic, NoReturn, TypeVar
 import grpc
 from google.protobuf.message import DecodeError
 
-from nines_protos.handshake import diagnose
-from nines_protos.security import CONTROLLER, Identity, Security, client_credentials
+from nines_rpc.handshake import diagnose
+from nines_rpc.security import CONTROLLER, Identity, Security, client_credentials
 
 __all__ = [
     "CHANNEL_OPTIONS",

@@ -24,7 +24,7 @@ from urllib.parse import quote, unquote
 
 import grpc
 
-from nines_protos.certificates import (
+from nines_rpc.certificates import (
     AUTHORITY,
     CERTIFICATE,
     KEY,

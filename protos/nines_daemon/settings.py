@@ -1,36 +1,17 @@
-"""How the broker and the agent start and stop: settings from a file and flags, then signals."""
+"""A broker's or an agent's settings, from a file and from flags."""
 
-import asyncio
-import gc
-import logging
 import re
-import signal
-import sys
-from collections.abc import Coroutine, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from importlib.metadata import version
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
-import typer
-import uvloop
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from nines_protos.channels import checked_address
-from nines_protos.security import Security
-from nines_protos.settings_file import SettingsError, SettingsFile
+from nines_daemon.settings_file import SettingsError, SettingsFile
+from nines_rpc.channels import checked_address
+from nines_rpc.security import Security
 
-__all__ = [
-    "Address",
-    "Check",
-    "Section",
-    "Settings",
-    "SettingsError",
-    "Version",
-    "exit_on_error",
-    "load",
-    "serve",
-]
+__all__ = ["Address", "Section", "Settings", "SettingsError", "load"]
 
 Address = Annotated[str, AfterValidator(checked_address)]
 
@@ -42,24 +23,6 @@ _CAUSES = {
     "model_type": "expected a mapping",
     "tuple_type": "expected a list",
 }
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"Nines {version('nines-te')}")
-        raise typer.Exit
-
-
-Version = Annotated[
-    bool,
-    typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version."),
-]
-
-
-Check = Annotated[
-    bool,
-    typer.Option("--check", help="Change nothing: print each fault and the command that mends it."),
-]
 
 
 class Section(BaseModel):
@@ -108,29 +71,3 @@ def _unset_nulls(document: Mapping[str, object], schema: type[Settings]) -> dict
     """`null` is a name like any other, except for a setting that may have no value."""
     optional = {key for key, field in schema.model_fields.items() if field.default is None}
     return {key: text for key, text in document.items() if not (key in optional and text in _NULLS)}
-
-
-@contextmanager
-def exit_on_error() -> Iterator[None]:
-    """Turn what an operator can mend into a message and exit status 2."""
-    try:
-        yield
-    except (SettingsError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise SystemExit(2) from None
-
-
-def serve(work: Coroutine[Any, Any, object]) -> None:
-    """Run `work` until SIGINT or SIGTERM."""
-
-    async def until_signalled() -> None:
-        task = asyncio.create_task(work)
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-        with suppress(asyncio.CancelledError):
-            await task
-
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    # A full collection would otherwise walk every imported module, in the middle of a reaction.
-    gc.freeze()
-    uvloop.run(until_signalled())

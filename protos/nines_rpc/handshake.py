@@ -4,7 +4,7 @@ import socket
 import ssl
 from pathlib import Path
 
-from nines_protos.certificates import (
+from nines_rpc.certificates import (
     AUTHORITY,
     CERTIFICATE,
     KEY,
@@ -13,7 +13,7 @@ from nines_protos.certificates import (
     is_issued_by,
     read_credentials,
 )
-from nines_protos.security import Identity, identity_in
+from nines_rpc.security import Identity, identity_in
 
 __all__ = ["diagnose"]
 

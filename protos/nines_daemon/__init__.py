@@ -1,0 +1,1 @@
+"""What the daemons share as programs: settings, common flags, `--check`, starting and stopping."""
