@@ -39,13 +39,22 @@ class PlayedBroker:
             self._outbox = Outbox()
             self._outbox.put(SiteReport(hello=SiteHello(site=self._site)), "hello")
             self._send_state()
-            call = SiteServiceStub(channel).Attach(self._outbox.drain(), wait_for_ready=True)
-            with suppress(grpc.aio.AioRpcError):
+            call = SiteServiceStub(channel).Attach(wait_for_ready=True)
+            writer = asyncio.create_task(self._write(call))
+            try:
                 async for intent in call:
                     self.intent, self.received_at = intent, time.perf_counter()
                     answer = Acknowledgement(version=intent.version)
                     self._outbox.put(SiteReport(acknowledgement=answer), "acknowledgement")
-            await asyncio.sleep(_REDIAL_SECONDS)
+            except grpc.aio.AioRpcError:
+                await asyncio.sleep(_REDIAL_SECONDS)
+            finally:
+                writer.cancel()
+
+    async def _write(self, call: "grpc.aio.StreamStreamCall[SiteReport, Intent]") -> None:
+        with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):  # The reader sees why.
+            async for report in self._outbox.drain():
+                await call.write(report)
 
     def _send_state(self) -> None:
         self._outbox.put(SiteReport(state=SiteState(links=self._links.values())), "state")
