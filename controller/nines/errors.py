@@ -3,27 +3,13 @@
 import difflib
 from collections.abc import Iterable
 
+from nines_input.errors import InputError, located
+
 __all__ = ["InputError", "SolverError", "located", "unknown"]
-
-
-class InputError(ValueError):
-    """Something a user supplied is wrong. Each message names one place and its cause."""
-
-    def __init__(self, *messages: str) -> None:
-        super().__init__(*messages)
-        self.messages = messages
-
-    def __str__(self) -> str:
-        return "\n".join(self.messages)
 
 
 class SolverError(RuntimeError):
     """The solver gave no usable answer."""
-
-
-def located(file: object, line: int | None, message: str) -> str:
-    """Prefix a message with its place, the way compilers do."""
-    return f"{file}: {message}" if line is None else f"{file}:{line}: {message}"
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

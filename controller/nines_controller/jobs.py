@@ -18,7 +18,6 @@ from nines import (
     with_tunnels,
 )
 from nines.admission import Book, Delivery, open_book, recover, reschedule, restore_book
-from nines.formats.document import Document
 from nines.formats.network_reader import network_from
 from nines.formats.network_writer import network_data
 from nines.formats.plan_file import parse_plan, plan_text
@@ -26,6 +25,7 @@ from nines_controller.clock import Clock
 from nines_controller.intents import Numbering, has_tunnels
 from nines_controller.responder import Responder
 from nines_controller.settings import Settings
+from nines_input.document import Document
 
 __all__ = [
     "Brief",

@@ -6,7 +6,7 @@ import typer
 
 from nines.cli.shell import say
 from nines.formats.examples import examples, resolve
-from nines.formats.text import read_text
+from nines_input.text import read_text
 
 
 def example(

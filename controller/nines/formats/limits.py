@@ -1,10 +1,9 @@
 """How much input Nines takes. Each limit is far above real use, and refused as soon as seen."""
 
-__all__ = ["ALIASED_VALUES", "COUNTS", "DEPTH", "FAULTS", "FILE_BYTES", "excess"]
+from nines_input.limits import DEPTH
 
-FILE_BYTES = 256 << 20
-DEPTH = 32
-ALIASED_VALUES = 2_000_000
+__all__ = ["COUNTS", "DEPTH", "FAULTS", "excess"]
+
 FAULTS = 200
 """A reader stops looking after this many."""
 

@@ -15,7 +15,6 @@ from pydantic import ValidationError
 
 from nines.errors import InputError, unknown
 from nines.formats import limits, schema
-from nines.formats.document import Document, Place, read_document
 from nines.formats.examples import resolve
 from nines.formats.salvage import Salvage
 from nines.model import (
@@ -32,6 +31,8 @@ from nines.model import (
     Tunnel,
     TunnelChoice,
 )
+from nines_input.document import Document, read_document
+from nines_input.errors import Place
 
 __all__ = ["HOP", "load_network", "network_from"]
 

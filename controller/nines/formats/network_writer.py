@@ -13,11 +13,11 @@ from typing import Any
 
 import yaml
 
-from nines.formats.document import is_json
 from nines.formats.network_reader import HOP
 from nines.formats.schema import VERSION
 from nines.formats.text import replacing
 from nines.model import Flow, FlowKey, Link, Network, Outcome, RiskGroup, Site, TrafficClass
+from nines_input.parsers import is_json
 
 __all__ = ["network_data", "save_network"]
 

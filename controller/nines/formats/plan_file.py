@@ -6,12 +6,13 @@ import re
 from pathlib import Path
 
 from nines.errors import InputError, located
-from nines.formats.document import Document
 from nines.formats.network_reader import network_from
 from nines.formats.network_writer import network_data
-from nines.formats.text import read_text, replacing
+from nines.formats.text import replacing
 from nines.problem import Problem
 from nines.schemes import Plan, scheme_named
+from nines_input.document import Document
+from nines_input.text import read_text
 
 __all__ = ["is_plan_file", "load_plan", "parse_plan", "plan_text", "save_plan"]
 

@@ -13,8 +13,9 @@ from nines import units
 from nines.admission.request import LONG_AGO, Bandwidth, Ports, RefundTier, Request
 from nines.errors import unknown
 from nines.formats import schema
-from nines.formats.document import Document, Place, read_document
 from nines.model import Network
+from nines_input.document import Document, read_document
+from nines_input.errors import Place
 
 __all__ = ["load_requests", "parse_ports", "parse_time"]
 

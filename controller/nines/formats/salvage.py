@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from nines.formats import schema
-from nines.formats.document import Place
+from nines_input.errors import Place
 
 __all__ = ["Salvage"]
 

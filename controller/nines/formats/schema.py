@@ -19,7 +19,7 @@ from pydantic import (
 from nines import units
 from nines.errors import unknown
 from nines.formats import limits
-from nines.formats.document import Place
+from nines_input.errors import Place
 
 __all__ = [
     "VERSION",

@@ -9,10 +9,11 @@ from pydantic import ValidationError
 
 from nines import InputError, Network, list_scenarios
 from nines.errors import unknown
-from nines.formats.document import Place, read_document
 from nines.formats.schema import complaints
 from nines.schemes import SCHEMES
 from nines.units import format_percent, format_rate
+from nines_input.document import read_document
+from nines_input.errors import Place
 from nines_testbed.timeline.phases import Conditions, Effect, Timeline, phases_of
 from nines_testbed.timeline.schema import VERSION, ChangeSpec, EventSpec, TargetSpec, TimelineSpec
 

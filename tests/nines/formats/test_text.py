@@ -6,9 +6,10 @@ import unicodedata
 import pytest
 
 from nines import Flow, InputError, Link, Network, TrafficClass, make_plan
-from nines.formats import limits
 from nines.formats.allocations_csv import allocations_csv
-from nines.formats.text import csv_cell, read_text, replacing
+from nines.formats.text import csv_cell, replacing
+from nines_input import limits
+from nines_input.text import read_text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nines.errors import InputError, located
 from nines.formats import limits
-from nines.formats.text import EncodingError, read_text
+from nines_input.text import EncodingError, read_text
 
 __all__ = ["Reading", "columns", "counted", "some", "whole_number"]
 

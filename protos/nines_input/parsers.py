@@ -1,87 +1,46 @@
-"""YAML and JSON as plain data in which every scalar is text, and the line of any place in it.
+"""YAML and JSON as plain data in which every scalar is text.
 
 Leaving scalars as text is what keeps the site ``NO`` from becoming false and ``010`` from becoming
 8: only the schema knows which values are numbers.
 """
 
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from nines.errors import InputError, located
-from nines.formats import limits
-from nines.formats.text import read_text
+from nines_input import limits
+from nines_input.errors import InputError, located
 
-__all__ = ["Document", "Place", "is_json", "read_document"]
-
-Place = tuple[str | int, ...]
-"""Keys and indices, from the top of a document down."""
+__all__ = ["is_json", "parse_json", "parse_nodes", "parse_yaml"]
 
 _Loader: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset({"", "~", "null"})
-
-
-@dataclass(frozen=True)
-class Document:
-    path: Path
-    text: str
-    data: Any
-
-    def error(self, complaints: Iterable[tuple[Place, str]]) -> InputError:
-        """One error for all the complaints, in the order of their lines."""
-        found = [(self._line(place), _spell(place) + message) for place, message in complaints]
-        found.sort(key=lambda complaint: complaint[0] or 0)
-        return InputError(*(located(self.path, line, message) for line, message in found))
-
-    @cached_property
-    def _tree(self) -> Any:
-        """Built only when something is wrong. JSON is YAML too, but for its tabs."""
-        try:
-            text = self.text.replace("\t", " ") if is_json(self.path) else self.text
-            return yaml.compose(text, _Loader)
-        except (yaml.YAMLError, UnicodeError):
-            return None
-
-    def _line(self, place: Place) -> int | None:
-        if (node := self._tree) is None:
-            return None
-        mark = node.start_mark
-        for step in place:
-            if isinstance(node, yaml.SequenceNode) and step in range(len(node.value)):
-                node = node.value[step]
-                mark = node.start_mark
-            elif isinstance(node, yaml.MappingNode):
-                for key, value in node.value:
-                    if key.value == step:
-                        mark, node = key.start_mark, value
-                        break
-        return int(mark.line) + 1
 
 
 def is_json(path: Path) -> bool:
     return path.suffix.lower() == ".json"
 
 
-def read_document(path: Path) -> Document:
-    if not (text := read_text(path)).strip():
-        raise InputError(f"{path}: the file is empty")
-    return Document(path, text, (_parse_json if is_json(path) else _parse_yaml)(path, text))
+def parse_nodes(path: Path, text: str) -> Any:
+    """PyYAML's tree of nodes, which know their lines. None if the text is not YAML."""
+    try:
+        return yaml.compose(_as_yaml(path, text), _Loader)
+    except (yaml.YAMLError, UnicodeError):
+        return None
 
 
-def _spell(place: Place) -> str:
-    steps = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place)
-    return f"{steps.removeprefix('.')}: " if place else ""
+def _as_yaml(path: Path, text: str) -> str:
+    """JSON is YAML too, but for its tabs."""
+    return text.replace("\t", " ") if is_json(path) else text
 
 
-def _parse_json(path: Path, text: str) -> Any:
+def parse_json(path: Path, text: str) -> Any:
     def mapping(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
         if len(result := dict(pairs)) < len(pairs):
-            _parse_yaml(path, text.replace("\t", " "))  # Raises, with the line.
+            parse_yaml(path, text)  # Raises, with the line.
             raise InputError(f"{path}: a key is repeated")
         return result
 
@@ -95,7 +54,8 @@ def _parse_json(path: Path, text: str) -> Any:
         raise InputError(f"{path}: nested more than {limits.DEPTH} deep") from None
 
 
-def _parse_yaml(path: Path, text: str) -> Any:
+def parse_yaml(path: Path, text: str) -> Any:
+    text = _as_yaml(path, text)
     try:
         return _YamlBuilder(path, text).document()
     except yaml.MarkedYAMLError as error:
