@@ -12,6 +12,7 @@ from nines_daemon.checks import report
 from nines_daemon.lifecycle import exit_on_error, serve
 from nines_daemon.options import Check, Version
 from nines_daemon.settings import load
+from nines_input.errors import InputError
 
 __all__ = ["main"]
 
@@ -43,7 +44,7 @@ def agent(
         "tls": tls,
         "insecure": insecure or None,
     }
-    with exit_on_error():
+    with exit_on_error(InputError):
         settings = load(AgentSettings, config, flags)
         if check:
             raise typer.Exit(report(findings(settings)))

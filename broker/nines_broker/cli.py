@@ -12,7 +12,8 @@ from nines_broker.check import findings
 from nines_daemon.checks import report
 from nines_daemon.lifecycle import exit_on_error, serve
 from nines_daemon.options import Check, Version
-from nines_daemon.settings import SettingsError, load
+from nines_daemon.settings import load
+from nines_input.errors import InputError
 
 __all__ = ["main"]
 
@@ -58,7 +59,7 @@ def broker(
     ] = False,
 ) -> None:
     """Program one site's switch and hosts as the controller intends, and report on its links."""
-    with exit_on_error():
+    with exit_on_error(InputError):
         flags = {
             "site": site,
             "controller": controller or None,
@@ -85,7 +86,7 @@ def _by_link(flag: str, entries: Iterable[tuple[str, object]]) -> dict[str, obje
     found: dict[str, object] = {}
     for link, value in entries:
         if link in found:
-            raise SettingsError(f"{flag}: {link!r} is given twice")
+            raise InputError(f"{flag}: {link!r} is given twice")
         found[link] = value
     return found or None
 
@@ -93,20 +94,20 @@ def _by_link(flag: str, entries: Iterable[tuple[str, object]]) -> dict[str, obje
 def _link(flag: str) -> tuple[str, str]:
     link, _, port = flag.rpartition("=")
     if not link or not port:
-        raise SettingsError(f"--link: expected ID=PORT, not {flag!r}")
+        raise InputError(f"--link: expected ID=PORT, not {flag!r}")
     return link, port
 
 
 def _tunnel(flag: str) -> tuple[str, dict[str, str]]:
     link, _, rest = flag.rpartition("=")
     if not link or rest.count(",") != 2:
-        raise SettingsError(f"--tunnel: expected ID=PORT,LOCAL,REMOTE, not {flag!r}")
+        raise InputError(f"--tunnel: expected ID=PORT,LOCAL,REMOTE, not {flag!r}")
     return link, dict(zip(("port", "local", "remote"), rest.split(","), strict=True))
 
 
 def _host(flag: str) -> dict[str, str]:
     if flag.count(",") != 2:
-        raise SettingsError(f"--host: expected ADDRESS,MAC,PORT, not {flag!r}")
+        raise InputError(f"--host: expected ADDRESS,MAC,PORT, not {flag!r}")
     return dict(zip(("address", "mac", "port"), flag.split(","), strict=True))
 
 

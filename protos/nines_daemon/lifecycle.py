@@ -11,17 +11,16 @@ from typing import Any
 
 import uvloop
 
-from nines_daemon.settings_file import SettingsError
-
 __all__ = ["exit_on_error", "serve"]
 
 
 @contextmanager
-def exit_on_error() -> Iterator[None]:
-    """Turn what an operator can mend into a message and exit status 2."""
+def exit_on_error(*others: type[Exception]) -> Iterator[None]:
+    """Turn an OSError, or one of the `others`, into a message and exit status 2."""
+    expected: tuple[type[Exception], ...] = (OSError, *others)
     try:
         yield
-    except (SettingsError, OSError) as error:
+    except expected as error:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
 

@@ -7,11 +7,14 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from nines_daemon.settings_file import SettingsError, SettingsFile
+from nines_input.document import Document
+from nines_input.errors import InputError, Place, located, spelled
+from nines_input.parsers import parse_json, parse_yaml
+from nines_input.text import read_text
 from nines_rpc.channels import checked_address
 from nines_rpc.security import Security
 
-__all__ = ["Address", "Section", "Settings", "SettingsError", "load"]
+__all__ = ["Address", "Section", "Settings", "load"]
 
 Address = Annotated[str, AfterValidator(checked_address)]
 
@@ -49,22 +52,40 @@ S = TypeVar("S", bound=Settings)
 
 
 def load(schema: type[S], file: Path | None, flags: Mapping[str, object]) -> S:
-    """Read settings from a YAML or JSON file, if any. Flags that are not None override it."""
-    source = SettingsFile(file) if file else None
-    document = _unset_nulls(source.document, schema) if source else {}
+    """Read settings from a YAML or JSON file, if any. Flags that are not None override it.
+
+    Raises InputError, with a message for each fault.
+    """
+    document = _read(file) if file else None
+    written = _unset_nulls(document.data, schema) if document else {}
     given = {key: value for key, value in flags.items() if value is not None}
     try:
-        return schema.model_validate(document | given)
+        return schema.model_validate(written | given)
     except ValidationError as error:
-        problems = []
+        of_file: list[tuple[Place, str]] = []
+        messages = []
         for problem in error.errors():
-            path = problem["loc"]
-            place = [".".join(map(str, path))] if path else []
-            if source and not (path and path[0] in given):
-                place.insert(0, source.locate(path))
+            place = problem["loc"]
             cause = _CAUSES.get(problem["type"], problem["msg"].removeprefix("Value error, "))
-            problems.append(": ".join([*place, cause]))
-        raise SettingsError("\n".join(problems)) from None
+            if document and not (place and place[0] in given):
+                of_file.append((place, cause))
+            else:
+                messages.append(spelled(place) + cause)
+        if document:
+            messages += document.error(of_file).messages
+        raise InputError(*messages) from None
+
+
+def _read(file: Path) -> Document:
+    """What is not JSON is read as YAML, whatever the file's name."""
+    text = read_text(file)
+    try:
+        data = parse_json(file, text)
+    except InputError:
+        data = parse_yaml(file, text, literal=True)
+    if not isinstance(data, dict) or "version" not in data:
+        raise InputError(located(file, 1, "expected a mapping that starts with `version: 1`"))
+    return Document(file, text, data)
 
 
 def _unset_nulls(document: Mapping[str, object], schema: type[Settings]) -> dict[str, object]:

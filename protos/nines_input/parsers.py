@@ -18,6 +18,8 @@ __all__ = ["is_json", "parse_json", "parse_nodes", "parse_yaml"]
 
 _Loader: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset({"", "~", "null"})
+_PLAIN_TYPES = "bool", "float", "int", "map", "null", "seq", "str"
+_PLAIN_TAGS = frozenset({None, "!", *(f"tag:yaml.org,2002:{name}" for name in _PLAIN_TYPES)})
 
 
 def is_json(path: Path) -> bool:
@@ -54,10 +56,12 @@ def parse_json(path: Path, text: str) -> Any:
         raise InputError(f"{path}: nested more than {limits.DEPTH} deep") from None
 
 
-def parse_yaml(path: Path, text: str) -> Any:
+def parse_yaml(path: Path, text: str, *, literal: bool = False) -> Any:
+    """A bare `null`, `~` or nothing is None, and tags are ignored. With `literal`, those are text
+    too, and a tag such as `!env`, which asks for something other than the text, is refused."""
     text = _as_yaml(path, text)
     try:
-        return _YamlBuilder(path, text).document()
+        return _YamlBuilder(path, text, literal).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         cause = " ".join(filter(None, (error.problem, error.context)))
@@ -72,8 +76,9 @@ def parse_yaml(path: Path, text: str) -> Any:
 class _YamlBuilder:
     """Builds data straight from the parser's events, several times faster than ``yaml.load``."""
 
-    def __init__(self, path: Path, text: str) -> None:
-        self._path = path
+    def __init__(self, path: Path, text: str, literal: bool) -> None:
+        self._path, self._literal = path, literal
+        self._nulls = () if literal else _NULLS
         self._next = _Loader(text).get_event
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = self._repeated = 0
@@ -93,7 +98,7 @@ class _YamlBuilder:
         self._values += 1
         value: Any
         if kind is yaml.ScalarEvent:
-            value = None if event.value in _NULLS and not event.style else event.value
+            value = None if event.value in self._nulls and not event.style else event.value
         elif kind is yaml.AliasEvent:
             return self._alias(event)
         elif depth == limits.DEPTH:
@@ -102,6 +107,8 @@ class _YamlBuilder:
             value = self._mapping(depth + 1)
         else:
             value = self._sequence(depth + 1)
+        if self._literal and event.tag not in _PLAIN_TAGS:
+            raise self._refuse(event, f"the tag {event.tag} is not supported")
         if event.anchor:
             self._anchors[event.anchor] = value, self._values - before
         return value
@@ -114,19 +121,23 @@ class _YamlBuilder:
 
     def _mapping(self, depth: int) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
-        while type(key := self._next()) is not yaml.MappingEndEvent:
-            if type(key) is not yaml.ScalarEvent:
-                raise self._refuse(key, "a key must be plain text")
-            if key.value in mapping:
-                raise self._refuse(key, f"the key {key.value!r} is repeated")
-            mapping[key.value] = self._value(self._next(), depth)
-        if "<<" in mapping:
-            merged = mapping.pop("<<")
-            for defaults in merged if isinstance(merged, list) else [merged]:
+        merged: dict[str, Any] = {}
+        while type(event := self._next()) is not yaml.MappingEndEvent:
+            is_bare = type(event) is yaml.ScalarEvent and not event.anchor
+            key = event.value if is_bare else self._value(event, depth)
+            if type(key) is not str:
+                raise self._refuse(event, "a key must be plain text")
+            if key in mapping:
+                raise self._refuse(event, f"the key {key!r} is repeated")
+            value = self._value(self._next(), depth)
+            if key != "<<":
+                mapping[key] = value
+                continue
+            for defaults in reversed(value) if isinstance(value, list) else [value]:
                 if not isinstance(defaults, dict):
-                    raise self._refuse(key, "<< can only merge mappings")
-                mapping = defaults | mapping
-        return mapping
+                    raise self._refuse(event, "<< can only merge mappings")
+                merged |= defaults
+        return merged | mapping if merged else mapping
 
     def _alias(self, event: Any) -> Any:
         if event.anchor not in self._anchors:

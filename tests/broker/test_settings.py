@@ -4,11 +4,11 @@ import json
 
 import pytest
 
-from nines import load_network
+from nines import InputError, load_network
 from nines_agent import AgentSettings
 from nines_broker import BrokerSettings
 from nines_broker.wiring import Port, wire
-from nines_daemon.settings import SettingsError, load
+from nines_daemon.settings import load
 
 BROKER = """\
 version: 1
@@ -72,6 +72,22 @@ def test_an_entry_may_be_merged_from_another(read):
     ]
 
 
+@pytest.mark.parametrize(
+    "links",
+    [
+        "{<<: [{x: eth2}, {x: eth9, y: eth3}]}",
+        "{<<: {x: eth9, y: eth3}, <<: {x: eth2}}",
+        "{&name x: eth2, y: eth3, <<: {*name : eth9}}",
+        "!!map {x: !!str eth2, y: eth3,}",
+    ],
+)
+@pytest.mark.parametrize("name", ["broker.yaml", "broker.json"])
+def test_merges_anchors_and_tags_are_read_in_a_file_of_any_name(read, links, name):
+    text = BROKER.format("A").replace("\n  A: A", f" {links}")
+
+    assert read(BrokerSettings, text, name).links == {"x": "eth2", "y": "eth3"}
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_unicode_is_read_in_any_of_its_encodings(read, encoding):
     text = BROKER.format("Zürich").replace("\n", "\r\n")
@@ -80,7 +96,7 @@ def test_unicode_is_read_in_any_of_its_encodings(read, encoding):
 
 
 def test_a_code_page_is_not_guessed(read):
-    with pytest.raises(SettingsError, match=r"settings.yaml:2: .*save the file as UTF-8"):
+    with pytest.raises(InputError, match=r"settings.yaml:2: .*save the file as UTF-8"):
         read(BrokerSettings, BROKER.format("Zürich").encode("cp1252"))
 
 
