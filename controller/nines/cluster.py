@@ -17,6 +17,7 @@ from itertools import islice
 from typing import Any
 
 from nines.errors import InputError, SolverError
+from nines.pickling import dumps
 from nines.threads import single_threaded_blas
 from nines.workers import Item, Progress, Result, Shared, Workers, chunks_of
 
@@ -67,11 +68,11 @@ class ClusterWorkers(Workers):
         for outcome in self._outcomes(function, shared, items):
             if isinstance(outcome, Exception):
                 raise outcome
-            yield from outcome
+            yield from pickle.loads(outcome)
 
     def _outcomes(self, function: object, shared: object, items: Sequence[Item]) -> Iterator[Any]:
         """What ``_run_task`` returns for each chunk, in order."""
-        pickled = None if shared is self._shared else pickle.dumps(shared)
+        pickled = None if shared is self._shared else dumps(shared)
         with self._explaining_failures():
             if pickled is not None:
                 # A task rather than scattered data, so that the scheduler can make it again.
@@ -79,7 +80,7 @@ class ClusterWorkers(Workers):
                 self._shared = shared
             workers, remote = self._wait_for_workers(), self._remote
             unsent = (
-                self._client.submit(_run_task, remote, pickle.dumps((function, chunk)), pure=False)
+                self._client.submit(_run_task, remote, dumps((function, chunk)), pure=False)
                 for chunk in chunks_of(items, min(workers, self._count or workers))
             )
             running = deque(islice(unsent, self._count))
@@ -122,7 +123,7 @@ class ClusterWorkers(Workers):
         if isinstance(error, CancelledError | OSError) or self._client.status != "running":
             return "its scheduler has stopped, restarted or does not answer"
         first_line = str(error).partition("\n")[0]
-        return f"{type(error).__name__}: {first_line} (is the same Nines installed all over it?)"
+        return f"{type(error).__name__}: {first_line} (has every node the same packages?)"
 
     def close(self) -> None:
         self._shared = self._remote = None
@@ -145,12 +146,12 @@ class _NoWorkerError(Exception):
     pass
 
 
-def _run_task(shared: object, pickled: bytes) -> list[object] | Exception:
+def _run_task(shared: object, pickled: bytes) -> bytes | Exception:
     """The work's own error is returned, which tells it from the cluster's."""
     function, items = pickle.loads(pickled)
     try:
         with single_threaded_blas():
-            return [function(shared, item) for item in items]
+            return dumps([function(shared, item) for item in items])
     except Exception as error:
         error.add_note(f"On a Dask worker:\n{traceback.format_exc()}")
         return error

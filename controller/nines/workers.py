@@ -16,6 +16,7 @@ from contextlib import ExitStack
 from typing import Any, Self, TypeVar
 
 from nines.errors import SolverError
+from nines.pickling import dumps
 from nines.threads import single_threaded_blas
 
 __all__ = [
@@ -112,12 +113,12 @@ class ProcessWorkers(Workers):
     ) -> Iterator[Result]:
         if self._pool is None:
             context = multiprocessing.get_context("spawn")  # HiGHS does not survive a fork.
-            pickled = pickle.dumps(self._shared)
+            pickled = dumps(self._shared)
             self._pool = ProcessPoolExecutor(self._count, context, _start_worker, (pickled,))
-        chunks = chunks_of(items, self._count)
+        tasks = [dumps((function, chunk)) for chunk in chunks_of(items, self._count)]
         try:
-            for results in self._pool.map(_run_chunk, [function] * len(chunks), chunks):
-                yield from results
+            for results in self._pool.map(_run_chunk, tasks):
+                yield from pickle.loads(results)
         except BrokenExecutor:
             self.close()  # The next call starts a new pool.
             raise SolverError("a worker process died, perhaps for lack of memory") from None
@@ -171,6 +172,7 @@ def _start_worker(pickled: bytes) -> None:
     _shared_value = pickle.loads(pickled)
 
 
-def _run_chunk(function: Callable[[Any, Item], Result], items: Sequence[Item]) -> list[Result]:
+def _run_chunk(pickled: bytes) -> bytes:
+    function, items = pickle.loads(pickled)
     with single_threaded_blas():
-        return [function(_shared_value, item) for item in items]
+        return dumps([function(_shared_value, item) for item in items])

@@ -25,7 +25,7 @@ from nines.errors import InputError
 from nines.formats.text import csv_cell, replacing
 from nines.report.columns import CLASS_COLUMNS, SCHEME_COLUMNS
 from nines.report.comparison import comparison_page
-from nines.schemes import SCHEMES
+from nines.schemes import SCHEMES, default_schemes, scheme_named
 
 _REPORT_SCALES = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 
@@ -62,7 +62,7 @@ def compare(
     """Run schemes side by side. Each has --time-limit to plan, and as long to be evaluated."""
     names = [name.strip() for listed in schemes or () for name in listed.split(",")]
     names = [scheme for name in names for scheme in (SCHEMES if name == "all" else (name,))]
-    names = list(dict.fromkeys(names or comparison.TUNNEL_SCHEMES))
+    names = list(dict.fromkeys(names or default_schemes()))
     multiples = _scales(scales) if scales is not None else _REPORT_SCALES if report else ()
     network = planning.load(source)
     if not network.flows:
@@ -70,7 +70,8 @@ def compare(
     if multiples and not (report or as_json):
         raise InputError("--scales: the results show only in --report and --json")
     check_outputs([csv_file, report], source)
-    planning.warn_of_ignored(network, *names)
+    if usable := list(filter(_loads, names)):
+        planning.warn_of_ignored(network, *usable)
     with planning.effort() as effort:
         result = comparison.compare(
             network,
@@ -94,6 +95,15 @@ def compare(
         print_json(document)
     else:
         _print(document["schemes"])
+
+
+def _loads(name: str) -> bool:
+    """A plug-in that does not load says why in its own row."""
+    try:
+        scheme_named(name)
+    except InputError:
+        return False
+    return True
 
 
 def _scales(text: str) -> list[float]:

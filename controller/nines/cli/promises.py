@@ -43,7 +43,7 @@ def print_summary(plan: Plan) -> None:
     say(f"\n{plan.scheme} on {plan.network.name}: {counts}.")
     if uncovered := problem.uncovered:
         say(f"No scenario covers {uncovered:.2g} of the time, which counts as total loss.")
-    if plan.network.policy.margin and "margin" in plan.heeds:
+    if plan.network.policy.margin and "margin" in plan.settings_used:
         say("Promises and bounds are for the targets as raised by the margin.")
     for name, value in plan.figures().items():
         say(f"{name.replace('_', ' ')}: {value:.6g}")

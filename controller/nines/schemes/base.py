@@ -11,6 +11,7 @@ from nines.allocation import Allocation, TunnelAllocation
 from nines.errors import InputError, SolverError, unknown
 from nines.model import Network
 from nines.problem import Problem, State
+from nines.schemes.guards import SchemeError, attributed_to, infeasibility, is_built_in
 from nines.solver import waterfill
 from nines.workers import Workers
 
@@ -63,23 +64,38 @@ class Promise:
 
     @property
     def gap(self) -> float:
+        """How far the loss of the reachable flows may be from the best possible."""
         return max(self.reachable_loss - self.reachable_bound, 0.0)
 
 
 class Plan(ABC):
     """What a scheme decides ahead of time, and how it then answers failures.
 
-    A plan can be pickled, and ``respond`` may be called from several threads.
+    A scheme is a subclass. It defines ``allocate``, and if it decides anything ahead of time also
+    ``make``, ``decisions`` and ``restore``. A plan can be pickled, and ``respond`` may be called
+    from several threads.
     """
 
     scheme: ClassVar[str]
-    heeds: ClassVar[frozenset[str]] = frozenset()
+    """The scheme's name. It is not inherited: a class that sets none goes by its own name."""
+    settings_used: ClassVar[frozenset[str]] = frozenset()
     """Which of gamma, margin, strict_priority, failures and weight make a difference to it."""
+    heeds: ClassVar[frozenset[str]]
+    uses_tunnels: ClassVar[bool] = True
+    """Whether every answer is a ``TunnelAllocation``, which VxLAN and requests need."""
+    compared_by_default: ClassVar[bool] = True
+    """Whether a comparison includes this scheme unasked, if it is built in and uses tunnels."""
 
     promises: tuple[Promise, ...] | None = None
     """Known ahead only to schemes that plan for percentiles; ``evaluate`` finds them for any."""
     objective: float | None = None
     """The one number that the scheme minimises, if there is one."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "scheme" not in vars(cls):  # Under its parent's name, its plans would load as those.
+            cls.scheme = cls.__name__
+        cls.heeds = cls.settings_used
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -97,9 +113,29 @@ class Plan(ABC):
     def respond(self, failed: Iterable[str] = (), *, matrix: str | None = None) -> Allocation:
         """The allocation while these links are down, whether or not the plan foresaw it.
 
-        There always is one: if the solver fails, it is only feasible, and its ``fallback`` says so.
+        If the solver fails, the answer is only feasible, and its ``fallback`` says so. A scheme
+        that is not built in, and fails or gives an impossible answer, raises ``SchemeError``.
         """
         state = self.problem.state(failed, matrix)
+        if is_built_in(type(self)):
+            return self._answer(state)
+        situation = f"with {', '.join(sorted(state.failed)) or 'no link'} down"
+        with attributed_to(type(self), situation):
+            allocation = self._answer(state)
+            if fault := infeasibility(allocation, state):
+                raise SchemeError(f"{situation}, {self.scheme} {fault}")
+        return allocation
+
+    def respond_or_fall_back(self, failed: frozenset[str]) -> Allocation:
+        """For a live network, where a failure needs an answer even if the scheme is faulty."""
+        try:
+            return self.respond(failed)
+        except SchemeError as error:
+            allocation = Plan.allocate_without_solver(self, self.problem.state(failed))
+            allocation.fallback = str(error)
+            return allocation
+
+    def _answer(self, state: State) -> Allocation:
         try:
             return self.allocate(state)
         except SolverError as error:
@@ -121,7 +157,7 @@ class Plan(ABC):
 
     @classmethod
     def restore(cls, problem: Problem, decisions: Mapping[str, Any]) -> Self:
-        """The inverse of ``decisions``."""
+        """The inverse of ``decisions``. Damaged ones raise ``ValueError`` or ``KeyError``."""
         return cls(problem)
 
     def figures(self) -> dict[str, float]:

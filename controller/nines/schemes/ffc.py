@@ -26,7 +26,7 @@ class FfcPlan(ReservedPlan):
     that ``k`` failures can cut off is therefore granted nothing."""
 
     scheme = "ffc"
-    heeds = frozenset({"failures"})
+    settings_used = frozenset({"failures"})
 
     def __init__(
         self, problem: Problem, reserved: Floats, grants: Floats, timed_out: bool = False

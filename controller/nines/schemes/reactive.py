@@ -19,6 +19,7 @@ class ReroutingPlan(Plan):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.routes = Routes(problem)
+        """Gives a ``Router`` for any state."""
 
     @abstractmethod
     def route(self, state: State, usual: Floats | None) -> Floats:

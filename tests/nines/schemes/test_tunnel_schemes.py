@@ -20,12 +20,12 @@ from nines import (
     make_plan,
     save_plan,
 )
-from nines.analysis.comparison import TUNNEL_SCHEMES
+from nines.schemes import default_schemes
 from tests import plain
 from tests.meshes import awkward_network, sketch
 from tests.networks import random_network
 
-RIVALS = TUNNEL_SCHEMES[1:]
+RIVALS = default_schemes()[1:]
 
 
 def awkward():

@@ -57,7 +57,8 @@ def share_above(routes: Routes, state: State, floors: Floats) -> Router:
 
 class BatePlan(ReactivePlan):
     scheme = "bate"
-    heeds = frozenset({"failures", "margin"})
+    compared_by_default = False
+    settings_used = frozenset({"failures", "margin"})
 
     def __init__(self, problem: Problem, reservations: Mapping[int, Reservation]) -> None:
         super().__init__(problem)

@@ -52,7 +52,7 @@ class AdaptivePlan(ReactivePlan):
     is everything in a scenario that the plan never listed."""
 
     scheme = "cvar-flow-adaptive"
-    heeds = frozenset({"weight"})
+    settings_used = frozenset({"weight"})
 
     def __init__(self, problem: Problem, loss_bounds: _LossBounds, risks: Risks) -> None:
         super().__init__(problem)

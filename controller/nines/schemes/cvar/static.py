@@ -22,7 +22,7 @@ __all__ = ["StaticPlan"]
 
 class StaticPlan(ReservedPlan):
     scheme = "cvar-flow-static"
-    heeds = frozenset({"weight"})
+    settings_used = frozenset({"weight"})
 
     def __init__(self, problem: Problem, reserved: Floats, risks: Risks) -> None:
         super().__init__(problem, reserved)

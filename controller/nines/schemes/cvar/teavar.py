@@ -27,7 +27,7 @@ class TeavarPlan(ReservedPlan):
     """Every flow of a class is granted ``1 - VaR`` of its demand."""
 
     scheme = "teavar"
-    heeds = frozenset({"strict_priority", "weight"})
+    settings_used = frozenset({"strict_priority", "weight"})
 
     def __init__(
         self, problem: Problem, reserved: Floats, grants: Floats, var: Floats, risks: Risks

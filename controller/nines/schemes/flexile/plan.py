@@ -25,7 +25,7 @@ __all__ = ["FlexilePlan"]
 
 class FlexilePlan(ReactivePlan):
     scheme = "flexile"
-    heeds = frozenset({"gamma", "margin", "strict_priority", "weight"})
+    settings_used = frozenset({"gamma", "margin", "strict_priority", "weight"})
 
     def __init__(self, problem: Problem, choice: Choice) -> None:
         super().__init__(problem)

@@ -17,6 +17,7 @@ __all__ = ["LancetPlan", "ProtectionPlan", "R3Plan"]
 class ProtectionPlan(Plan):
     """The objective is the highest utilisation in any scenario that the design protects."""
 
+    uses_tunnels = False
     goal: ClassVar[ProtectionGoal]
 
     def __init__(
@@ -63,7 +64,7 @@ class LancetPlan(ProtectionPlan):
     """Designs for the scenarios that the network can survive without congestion."""
 
     scheme = "lancet"
-    heeds = frozenset({"failures"})
+    settings_used = frozenset({"failures"})
     goal = ProtectionGoal(failures=2)
 
 
@@ -71,5 +72,5 @@ class R3Plan(ProtectionPlan):
     """Designs for every scenario that leaves the flows connected, however congested."""
 
     scheme = "r3"
-    heeds = frozenset({"failures"})
+    settings_used = frozenset({"failures"})
     goal = ProtectionGoal(failures=1, limit=math.inf)

@@ -67,6 +67,7 @@ class SegmentAllocation(OverloadAllocation):
 class SegmentPlan(Plan):
     """All classes between two sites share one split. Risk is measured at the strictest target."""
 
+    uses_tunnels = False
     multipath: ClassVar[bool] = True
     minimises: ClassVar[str | None] = None
     """The figure that the split is chosen for, and the objective is that figure over the scenarios
@@ -140,26 +141,26 @@ class SegmentPlan(Plan):
 
 class SrufPlan(SegmentPlan):
     scheme = "sruf"
-    heeds = frozenset({"failures"})
+    settings_used = frozenset({"failures"})
     minimises = "utilisation_cvar"
 
 
 class SrwsPlan(SegmentPlan):
     scheme = "srws"
-    heeds = frozenset({"failures"})
+    settings_used = frozenset({"failures"})
     minimises = "worst_utilisation"
 
 
 class EcmpPlan(SegmentPlan):
     scheme = "ecmp"
-    heeds = frozenset({"failures"})
+    settings_used = frozenset({"failures"})
 
 
 class ShortestPathPlan(SegmentPlan):
     """Of equally short next hops, a site takes the link that the network lists first."""
 
     scheme = "shortest-path"
-    heeds = frozenset({"failures"})
+    settings_used = frozenset({"failures"})
     multipath = False
 
 
