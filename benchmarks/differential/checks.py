@@ -13,7 +13,6 @@ from nines import (
     Method,
     Network,
     Plan,
-    SolverError,
     augment,
     headroom,
     make_plan,
@@ -33,7 +32,7 @@ def check_seed(questions_every: int, seed: int) -> list[str]:
     network, method = random_network(seed), random.Random(-seed).choice(_METHODS)
     try:
         faults = list(mismatches(network, method, questions=seed % questions_every == 0))
-    except SolverError as error:
+    except RuntimeError as error:  # Of either solver.
         faults = [str(error)]
     return [f"seed {seed} ({method}): {fault}" for fault in faults]
 

@@ -24,6 +24,7 @@ Arc = tuple[str, str]
 """A link's id, and the site that it is entered from."""
 
 _ROUNDING = 1e-12
+_OPTIMAL, _INFEASIBLE = 0, 2
 
 
 class Case(NamedTuple):
@@ -63,16 +64,18 @@ class _Model:
         for row, (terms, _) in zip(matrix, self._rows, strict=True):
             row[list(terms)] = list(terms.values())
         cost, lower, upper, binary = map(np.array, zip(*self._columns, strict=True))
-        result = milp(
-            cost,
-            constraints=LinearConstraint(matrix, -np.inf, [bound for _, bound in self._rows]),
-            bounds=Bounds(lower, upper),
-            integrality=binary,
-            options={"mip_rel_gap": 1e-7},
-        )
-        if result.status not in (0, 2):
-            raise RuntimeError(f"the reference was not solved: {result.message}")
-        return None if result.fun is None else (result.fun, result.x)
+        rows = LinearConstraint(matrix, -np.inf, [bound for _, bound in self._rows])
+        for presolve in (True, False):  # scipy's HiGHS at times cannot undo its presolve.
+            result = milp(
+                cost,
+                constraints=rows,
+                bounds=Bounds(lower, upper),
+                integrality=binary,
+                options={"mip_rel_gap": 1e-7, "presolve": presolve},
+            )
+            if result.status in (_OPTIMAL, _INFEASIBLE):
+                return None if result.fun is None else (result.fun, result.x)
+        raise RuntimeError(f"the reference was not solved: {result.message}")
 
 
 class Reference:

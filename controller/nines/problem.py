@@ -53,6 +53,8 @@ class State:
 
 
 class Problem:
+    """A network as arrays. Rates are multiples of ``unit``; tunnels are ``(slots, flows)``."""
+
     def __init__(self, network: Network, workers: Workers | None = None) -> None:
         _check_capacities(network)
         self.network = network = with_tunnels(network, workers=workers)
