@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from typing import Any
 
+from nines.analysis.scheme_run import SchemeRun, run_scheme
 from nines.analysis.scorecard import Scorecard
-from nines.analysis.trial import Trial, run_trial
 from nines.arrays import Floats
 from nines.errors import InputError, unknown
 from nines.model import Network
@@ -36,7 +36,7 @@ _REFERENCE = "scenario-best"
 @dataclass(frozen=True, eq=False)
 class Comparison:
     problem: Problem
-    trials: tuple[Trial, ...]
+    runs: tuple[SchemeRun, ...]
     time_limit: float
     scales: tuple[float, ...]
     best: Scorecard | None
@@ -57,25 +57,25 @@ class Comparison:
             "network": self.problem.network.name,
             "scenarios": len(self.problem.scenarios),
             "time_limit": self.time_limit,
-            "schemes": [self._scheme(trial) for trial in self.trials],
+            "schemes": [self._scheme(run) for run in self.runs],
         }
 
-    def _scheme(self, trial: Trial) -> dict[str, Any]:
-        card, ranks = trial.score, range(len(self.problem.availability))
+    def _scheme(self, run: SchemeRun) -> dict[str, Any]:
+        card, ranks = run.score, range(len(self.problem.availability))
         return {
-            "scheme": trial.scheme,
-            "status": trial.status.value,
-            "reason": trial.reason,
-            "plan_seconds": trial.plan_seconds,
+            "scheme": run.scheme,
+            "status": run.status.value,
+            "reason": run.reason,
+            "plan_seconds": run.plan_seconds,
             "respond_seconds": card and card.respond_seconds,
             "throughput": card and card.throughput,
             "stretch": card and card.stretch,
             "churn": card and card.churn,
             "figures": card.figures if card else {},
-            "classes": [self._class(trial, card, rank) for rank in ranks] if card else [],
+            "classes": [self._class(run, card, rank) for rank in ranks] if card else [],
         }
 
-    def _class(self, trial: Trial, card: Scorecard, rank: int) -> dict[str, Any]:
+    def _class(self, run: SchemeRun, card: Scorecard, rank: int) -> dict[str, Any]:
         own, target = card.classes[rank], float(self.problem.availability[rank])
 
         def at_target(values: Floats | None) -> float | None:
@@ -94,7 +94,7 @@ class Comparison:
             "penalty": at_target(self.penalties(card, rank)),
             "by_scale": [
                 {"scale": scale, "least_availability": least[rank]}
-                for scale, least in sorted(trial.by_scale.items())
+                for scale, least in sorted(run.by_scale.items())
             ],
         }
 
@@ -125,7 +125,7 @@ def compare(
         try:
             running = {
                 name: pool.submit(
-                    run_trial, problem.network, name, effort, at, scheduler, cancelled
+                    run_scheme, problem.network, name, effort, at, scheduler, cancelled
                 )
                 for name, at in wanted.items()
             }
@@ -135,7 +135,5 @@ def compare(
         finally:
             cancelled.set()
             pool.shutdown(cancel_futures=True)
-    trials = tuple(running[name].result() for name in schemes)
-    return Comparison(
-        problem, trials, effort.time_limit, scales, running[_REFERENCE].result().score
-    )
+    runs = tuple(running[name].result() for name in schemes)
+    return Comparison(problem, runs, effort.time_limit, scales, running[_REFERENCE].result().score)

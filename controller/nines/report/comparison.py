@@ -200,13 +200,13 @@ def _availabilities(comparison: Comparison, rank: int) -> Markup:
     problem, scales = comparison.problem, comparison.scales
     series = [
         Series(
-            trial.scheme,
-            [(scale, least[rank]) for scale, least in sorted(trial.by_scale.items())],
-            SCHEMES.index(trial.scheme),
+            run.scheme,
+            [(scale, least[rank]) for scale, least in sorted(run.by_scale.items())],
+            SCHEMES.index(run.scheme),
             "both",
         )
-        for trial in comparison.trials
-        if trial.by_scale
+        for run in comparison.runs
+        if run.by_scale
     ]
     demand = Axis.linear("multiple of the demand", scales[0], scales[-1])
     availability = _nines("availability of the worst flow", problem)
@@ -241,7 +241,7 @@ def _nines(label: str, problem: Problem) -> Axis:
 
 
 def _cards(comparison: Comparison) -> dict[str, Scorecard]:
-    return {trial.scheme: trial.score for trial in comparison.trials if trial.score}
+    return {run.scheme: run.score for run in comparison.runs if run.score}
 
 
 def _title(name: str, availability: float) -> str:

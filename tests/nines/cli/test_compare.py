@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from nines import Effort, Flow, load_network, save_network
-from nines.analysis.trial import Status, run_trial
+from nines.analysis.scheme_run import Status, run_scheme
 from tests.meshes import sketch
 from tests.networks import random_network
 
@@ -66,15 +66,15 @@ def test_bad_input_loses_nothing(command, tmp_path, arguments, message):
 def test_a_scheme_that_ignores_its_limit_is_ended():
     """Evaluating does not look at the clock, and these scenarios would take minutes."""
     network = random_network(0, sites=12, extra_links=20, flows=120, cutoff=1e-7, load=3)
-    trial = run_trial(network, "scenario-best", Effort(time_limit=0.5))
-    assert (trial.status, trial.score) == (Status.TIMED_OUT, None)
+    run = run_scheme(network, "scenario-best", Effort(time_limit=0.5))
+    assert (run.status, run.score) == (Status.TIMED_OUT, None)
     assert not multiprocessing.active_children()
 
 
 def test_a_refusal_and_a_fault_are_told_apart():
     network = sketch("AB", {"AB": 1})
-    refused = run_trial(network, "no-such-scheme", Effort())
-    failed = run_trial(replace(network, flows=(Flow("A", "Z", "gold", 1),)), "smore", Effort())
+    refused = run_scheme(network, "no-such-scheme", Effort())
+    failed = run_scheme(replace(network, flows=(Flow("A", "Z", "gold", 1),)), "smore", Effort())
     assert (refused.status, failed.status) == (Status.REFUSED, Status.FAILED)
     assert "unknown scheme" in refused.reason
     assert "KeyError" in failed.reason
@@ -87,6 +87,6 @@ def test_a_process_that_dies_is_a_failure_and_not_a_wait():
         children[0].kill()
 
     threading.Thread(target=end_it, daemon=True).start()
-    trial = run_trial(sketch("AB", {"AB": 1}), "smore", Effort())
-    assert trial.status is Status.FAILED
-    assert "its process ended" in trial.reason
+    run = run_scheme(sketch("AB", {"AB": 1}), "smore", Effort())
+    assert run.status is Status.FAILED
+    assert "its process ended" in run.reason

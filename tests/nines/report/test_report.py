@@ -14,8 +14,8 @@ import pytest
 
 from nines import Link, Network, Site, load_network, make_plan
 from nines.analysis.comparison import Comparison
+from nines.analysis.scheme_run import SchemeRun, Status
 from nines.analysis.scorecard import score
-from nines.analysis.trial import Status, Trial
 from nines.problem import Problem
 from nines.report import Axis, cumulative, network_map, place_sites, tag
 from nines.report.comparison import comparison_page
@@ -59,12 +59,12 @@ def comparison():
     network = sketch("AB BC AC", {"AB": 10, "AC": 10})
     network = replace(network, name=HOSTILE, sites=(*network.sites, Site(HOSTILE)))
     cards = {name: score(make_plan(network, name)) for name in ("flexile", "scenario-best")}
-    trials = [
-        Trial(name, Status.DONE, "", 0.1, card, {0.5: (0.9998,), 1: card.least_availabilities})
+    runs = [
+        SchemeRun(name, Status.DONE, "", 0.1, card, {0.5: (0.9998,), 1: card.least_availabilities})
         for name, card in cards.items()
     ]
-    trials.append(Trial("teavar", Status.TIMED_OUT, "planning took over 9 s"))
-    return Comparison(Problem(network), tuple(trials), 9, (0.5, 1), cards["scenario-best"])
+    runs.append(SchemeRun("teavar", Status.TIMED_OUT, "planning took over 9 s"))
+    return Comparison(Problem(network), tuple(runs), 9, (0.5, 1), cards["scenario-best"])
 
 
 @pytest.fixture(scope="module")

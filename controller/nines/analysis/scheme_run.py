@@ -17,7 +17,7 @@ from nines.schemes import Effort, make_plan, scheme_named
 from nines.solver import TimeLimitError
 from nines.workers import follow_parent, open_workers
 
-__all__ = ["Status", "Trial", "run_trial"]
+__all__ = ["SchemeRun", "Status", "run_scheme"]
 
 _SETTLE_AFTER = 0.8
 """A scheme is asked for its best plan so far after this share of its time."""
@@ -38,7 +38,7 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class SchemeRun:
     scheme: str
     status: Status
     reason: str = ""
@@ -52,14 +52,14 @@ class _EndedError(Exception):
     """A stage gave no result. The arguments are a status and a reason."""
 
 
-def run_trial(
+def run_scheme(
     network: Network,
     scheme: str,
     effort: Effort,
     scales: Sequence[float] = (),
     scheduler: str | None = None,
     cancelled: threading.Event | None = None,
-) -> Trial:
+) -> SchemeRun:
     """Plan, evaluate, and do both again at each scale. Every stage has the effort's time limit."""
     context, limit = multiprocessing.get_context("spawn"), effort.time_limit
     ours, theirs = context.Pipe()
@@ -76,40 +76,38 @@ def run_trial(
             raise result
         return result
 
-    trial, others = Trial(scheme, Status.DONE), [scale for scale in scales if scale != 1]
+    run, others = SchemeRun(scheme, Status.DONE), [scale for scale in scales if scale != 1]
     try:
         settings = {"method": effort.method, "gap": effort.gap, "time_limit": _SETTLE_AFTER * limit}
         ours.send((network, scheme, settings, others, scheduler))
         result_of("starting", _START_SECONDS)
-        trial = replace(trial, plan_seconds=(seconds := result_of("planning")))
-        trial = replace(trial, score=(card := result_of("evaluating")))
+        run = replace(run, plan_seconds=(seconds := result_of("planning")))
+        run = replace(run, score=(card := result_of("evaluating")))
         if seconds >= _SETTLE_AFTER * limit:
-            trial = replace(
-                trial, status=Status.CUT_SHORT, reason="its best plan when time ran out"
-            )
+            run = replace(run, status=Status.CUT_SHORT, reason="its best plan when time ran out")
         if card.fallbacks:
-            trial = _ended(trial, Status.FAILED, f"the solver failed on {card.fallbacks} scenarios")
+            run = _ended(run, Status.FAILED, f"the solver failed on {card.fallbacks} scenarios")
         if 1 in scales:
-            trial.by_scale[1.0] = card.least_availabilities
+            run.by_scale[1.0] = card.least_availabilities
         for scale in others:
             result_of(f"planning at {scale:g} times the demand")
-            trial.by_scale[scale] = result_of(f"evaluating at {scale:g} times the demand")
+            run.by_scale[scale] = result_of(f"evaluating at {scale:g} times the demand")
     except _EndedError as ended:
-        trial = _ended(trial, *ended.args)
+        run = _ended(run, *ended.args)
     except (EOFError, OSError):
         process.join(_POLL_SECONDS)
-        trial = _ended(trial, Status.FAILED, f"its process ended with status {process.exitcode}")
+        run = _ended(run, Status.FAILED, f"its process ended with status {process.exitcode}")
     finally:
         process.kill()
         process.join()
         ours.close()
-    return trial
+    return run
 
 
-def _ended(trial: Trial, status: Status, reason: str) -> Trial:
+def _ended(run: SchemeRun, status: Status, reason: str) -> SchemeRun:
     """What was measured at the real demand stands, whatever happens at other scales."""
-    reason = "; ".join(filter(None, (trial.reason, reason)))
-    return replace(trial, status=Status.PARTIAL if trial.score else status, reason=reason)
+    reason = "; ".join(filter(None, (run.reason, reason)))
+    return replace(run, status=Status.PARTIAL if run.score else status, reason=reason)
 
 
 def _serve(pipe: Connection) -> None:
