@@ -26,7 +26,7 @@ def test_every_kind_of_route_across_a_grid_full_of_forks():
     problem = Problem(sketch(grid, {"AI": 5, "GC": 3, "AB": 2, "FD": 1}))
     routes = SegmentRoutes.candidates(Igp(Arcs(problem.network), problem.capacity > 0))
     shares = np.random.default_rng(0).random(len(routes.direct))
-    plan = EcmpPlan(problem, routes, shares / np.bincount(routes.direct, shares)[routes.direct], {})
+    plan = EcmpPlan(problem, routes, shares / np.bincount(routes.direct, shares)[routes.direct])
     network, intact = plan.network, Fabric(plan)
     intact.assert_carries(plan.respond())
     assert intact.deepest == 2

@@ -98,9 +98,11 @@ class Model:
             seconds.least = max(seconds.least - UNSTORED_SECONDS, 0)
 
     def check_loads(self, loads, capacities, unusable=()):
+        # An intent's weights have six decimals, so traffic may be off by a millionth of itself.
+        rounding = 1e-6 * sum(loads.values())
         for (link, site), load in loads.items():
-            capacity = 0 if link in unusable else capacities.get(link, 0)
-            assert load <= capacity * (1 + 1e-5), f"{link} is overloaded from {site}: {load}"
+            most = 0 if link in unusable else capacities.get(link, 0) + rounding
+            assert load <= most, f"{link} is overloaded from {site}: {load}"
 
     def check_links(self, status, down, loads):
         assert {link.id: link.state for link in status.links} == {
