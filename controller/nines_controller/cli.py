@@ -12,8 +12,8 @@ from nines.cli.shell import NetworkArgument, Version, new_app, option_groups, qu
 from nines.schemes import scheme_named
 from nines_controller.etcd_options import EtcdOptions
 from nines_controller.intents import has_tunnels
-from nines_controller.network_file import NetworkFile
 from nines_controller.options import InsecureFlag, TlsOption
+from nines_controller.planning.network_file import NetworkFile
 from nines_controller.settings import Settings
 from nines_rpc.channels import checked_address
 from nines_rpc.security import Security
@@ -114,9 +114,9 @@ async def _run(
     cluster: EtcdOptions,
     state: Path,
 ) -> None:
-    from nines_controller.expiry import Expiry
+    from nines_controller.api.server import serve
+    from nines_controller.monitoring.certificate_expiry import Expiry
     from nines_controller.replica import Replica
-    from nines_controller.server import serve
     from nines_controller.store import StoreError
     from nines_controller.store.sqlite import SqliteStore
 

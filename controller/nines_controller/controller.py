@@ -9,27 +9,27 @@ from typing import Any, Self, TypeVar
 
 from nines import FlowKey, InputError, Network, SolverError
 from nines.admission import Decision, Request
-from nines_controller import jobs
-from nines_controller.accounts import Accounts
-from nines_controller.children import from_child
+from nines_controller.checkpoint import Records
 from nines_controller.clock import Clock
-from nines_controller.desk import Desk
-from nines_controller.forecast import Forecast
-from nines_controller.jobs import Brief
-from nines_controller.links import LinkWatch
-from nines_controller.network_changes import changes_between, says_the_same
-from nines_controller.network_file import NetworkFile
-from nines_controller.planner import Draft, Planner
-from nines_controller.previews import Effect, Setup, effect_of
-from nines_controller.reactor import Aim, Reactor
-from nines_controller.records import Records
-from nines_controller.responder import Response, Tenants
+from nines_controller.failover.responder import Response, Tenants
+from nines_controller.planning import jobs
+from nines_controller.planning.demand_estimate import Forecast
+from nines_controller.planning.jobs import Brief
+from nines_controller.planning.network_changes import changes_between, says_the_same
+from nines_controller.planning.network_file import NetworkFile
+from nines_controller.planning.overrides import StandingOrders
+from nines_controller.planning.planner import Draft, Planner
+from nines_controller.planning.previews import Effect, Setup, effect_of
+from nines_controller.rollout.link_state import LinkWatch
+from nines_controller.rollout.reactor import Aim, Reactor
+from nines_controller.rollout.sessions import Session, Sites
+from nines_controller.rollout.telemetry import Rates, measured_rates
 from nines_controller.settings import Settings
-from nines_controller.sites import Session, Sites
-from nines_controller.standing_orders import StandingOrders
+from nines_controller.sla.error_budget import Accounts
+from nines_controller.sla.requests import Desk
 from nines_controller.steady_time import SteadyTime
 from nines_controller.store import Store, StoreError
-from nines_controller.telemetry import Rates, measured_rates
+from nines_controller.subprocesses import from_child
 from nines_protos.v1.operator_pb2 import DrainResponse, Reaction, ReloadPreview
 from nines_protos.v1.site_pb2 import SiteReport, Telemetry
 

@@ -8,11 +8,11 @@ from contextlib import suppress
 from nines import InputError, SolverError
 from nines_controller.clock import Clock
 from nines_controller.controller import Controller
-from nines_controller.flows import flows_of
-from nines_controller.metrics import Metrics, Snapshot
-from nines_controller.network_file import NetworkFile
+from nines_controller.monitoring.flows import flows_of
+from nines_controller.monitoring.metrics import Metrics, Snapshot
+from nines_controller.monitoring.status import requests_of, status_of
+from nines_controller.planning.network_file import NetworkFile
 from nines_controller.settings import Settings
-from nines_controller.status import requests_of, status_of
 from nines_controller.store import Store, StoreError
 
 __all__ = ["Replica"]

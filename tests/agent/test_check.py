@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from nines_agent import AgentSettings, check
-from nines_controller.authority import Authority
+from nines_controller.ctl.authority import Authority
 from nines_daemon.checks import Finding, report
 from nines_rpc.security import Identity
 from tests.protos.dated import redate

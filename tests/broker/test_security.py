@@ -7,7 +7,7 @@ import grpc
 import pytest
 
 from nines_broker.agents import Agents
-from nines_controller.authority import Authority
+from nines_controller.ctl.authority import Authority
 from nines_protos.v1 import agent_pb2 as pb
 from nines_protos.v1 import agent_pb2_grpc
 from nines_rpc.channels import SERVER_OPTIONS, channel_options, listen

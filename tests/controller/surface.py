@@ -13,10 +13,10 @@ from pathlib import Path
 
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto
 
-from nines_controller.expiry import Expiry
-from nines_controller.metrics import Metrics, Snapshot
+from nines_controller.api.web import web_app
+from nines_controller.monitoring.certificate_expiry import Expiry
+from nines_controller.monitoring.metrics import Metrics, Snapshot
 from nines_controller.store.etcd import EtcdStore
-from nines_controller.web import web_app
 from nines_protos import v1
 from nines_protos.v1.operator_pb2 import FlowStatus, RequestStatus, Status
 

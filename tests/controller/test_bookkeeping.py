@@ -3,11 +3,11 @@
 import pytest
 
 from nines import FlowKey, TrafficClass, load_network, make_plan
-from nines_controller.accounts import Accounts
+from nines_controller.failover.responder import Responder
 from nines_controller.intents.labels import assign_labels
-from nines_controller.links import LinkWatch
-from nines_controller.responder import Responder
-from nines_controller.telemetry import measured_rates
+from nines_controller.rollout.link_state import LinkWatch
+from nines_controller.rollout.telemetry import measured_rates
+from nines_controller.sla.error_budget import Accounts
 from nines_protos.v1.site_pb2 import LinkObservation, Telemetry
 
 TRIANGLE = load_network("example:triangle")

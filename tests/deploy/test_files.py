@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from nines_controller.metrics import Snapshot
+from nines_controller.monitoring.metrics import Snapshot
 from nines_protos.v1.operator_pb2 import Status
 from tests.controller.surface import rendered
 from tests.deploy.files import DEPLOY, ROOT, dashboards, rules

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 import grpc
 import pytest
 
-from nines_controller.authority import Authority
+from nines_controller.ctl.authority import Authority
 from nines_rpc import certificates, channels
 from nines_rpc.certificates import read_credentials
 from nines_rpc.channels import listen, stay_attached

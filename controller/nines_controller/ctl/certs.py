@@ -30,7 +30,7 @@ def certs(
     What exists is kept, so run it again to add a site or a host. It exits with 1 if that has
     expired or cannot be used. It needs no controller.
     """
-    from nines_controller.authority import Authority
+    from nines_controller.ctl.authority import Authority
 
     sites = [site.name for site in load_network(source).sites]
     parties = [CONTROLLER, OPERATOR, *(Identity("broker", site) for site in sites)]

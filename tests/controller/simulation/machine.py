@@ -115,6 +115,6 @@ def processes(random):
             await asyncio.sleep(random.uniform(0, 1.0))
 
     with ExitStack() as stack:
-        for module in ("children", "planner", "controller"):
+        for module in ("subprocesses", "planning.planner", "controller"):
             stack.enter_context(mock.patch(f"nines_controller.{module}.from_child", from_child))
         yield

@@ -64,7 +64,7 @@ def test_a_restart_answers_without_evaluating_the_plan(play, monkeypatch):
         await wan.settled()
         await wan.crash()
         wan.set_down("AB1")
-        monkeypatch.setattr("nines_controller.jobs.promises_of", None)
+        monkeypatch.setattr("nines_controller.planning.jobs.promises_of", None)
         monkeypatch.setattr(supply.Floors, "of", None)
         await wan.start()
         await wan.until(lambda: ("AB1", "A") not in wan.loads())
@@ -132,7 +132,7 @@ def test_a_failure_is_answered_when_the_solver_fails(play, monkeypatch, caplog, 
         ]
         with monkeypatch.context() as patch:
             if failing == "recovery":
-                patch.setattr("nines_controller.responder.recover", fail)
+                patch.setattr("nines_controller.failover.responder.recover", fail)
             else:
                 patch.setattr(FlexilePlan, "allocate", fail)
             wan.set_down(*spare[:2])

@@ -5,10 +5,14 @@ from dataclasses import replace
 import pytest
 
 from nines import Network
-from nines_controller import controller, network_changes, peaks, reactor, status
-from nines_controller.desk import Desk
+from nines_controller import controller
+from nines_controller.failover import peaks
+from nines_controller.monitoring import status
+from nines_controller.planning import network_changes
+from nines_controller.rollout import reactor
+from nines_controller.rollout.transitions import Step
+from nines_controller.sla.requests import Desk
 from nines_controller.steady_time import SteadyTime
-from nines_controller.transitions import Step
 from tests.controller.simulation.walk import walk
 
 SEEDS = range(16)

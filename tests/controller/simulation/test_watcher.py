@@ -5,7 +5,7 @@ from itertools import permutations
 
 import pytest
 
-from nines_controller.network_file import NetworkFile
+from nines_controller.planning.network_file import NetworkFile
 from nines_protos.v1 import operator_pb2 as api
 from tests.controller.simulation.networks import network
 from tests.controller.simulation.wan import RefusedError

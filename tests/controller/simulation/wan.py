@@ -12,9 +12,9 @@ from types import SimpleNamespace
 from prometheus_client.parser import text_string_to_metric_families
 
 from nines.cli.planning import Planning
-from nines_controller.network_file import NetworkFile
+from nines_controller.api.services import OperatorService, SiteService
+from nines_controller.planning.network_file import NetworkFile
 from nines_controller.replica import Replica
-from nines_controller.services import OperatorService, SiteService
 from nines_controller.settings import Settings
 from nines_protos.v1 import operator_pb2 as api
 from nines_protos.v1.intent_pb2 import ENCAPSULATION_VXLAN, Intent

@@ -1,0 +1,1 @@
+"""What the controller serves: gRPC for brokers and operators, and HTTP."""

@@ -1,0 +1,1 @@
+"""The controller's state, as status messages and metrics."""

@@ -1,0 +1,1 @@
+"""What a plan is made from, and keeping a good one in force."""

@@ -1,0 +1,1 @@
+"""Between the controller and the sites: what they report, and how intents reach them."""

@@ -1,0 +1,1 @@
+"""What is owed: admitted requests, and the time that each promise was not kept."""
