@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 
 from benchmarks.etcd_cluster import cluster
-from nines_testbed import prerequisites
+from nines_testbed.emulation import prerequisites
 from nines_testbed.errors import EmulationError
 
 # A suite started in the background ignores Ctrl-C, and so would the commands that it runs.

@@ -16,11 +16,11 @@ from nines import Network, save_network
 from nines_protos.v1.operator_pb2 import GetStatusRequest, Status
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 from nines_rpc.channels import CHANNEL_OPTIONS
-from nines_testbed.daemons import Daemons
+from nines_testbed.emulation.daemons import Daemons
+from nines_testbed.emulation.layout import lay_out
+from nines_testbed.emulation.wan import Wan
 from nines_testbed.errors import EmulationError
-from nines_testbed.layout import lay_out
 from nines_testbed.reaction import ReactionTime, reaction_time
-from nines_testbed.wan import Wan
 
 __all__ = ["NETWORK_FILE", "Encapsulation", "Testbed", "free_address"]
 

@@ -12,7 +12,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from nines_testbed.system import enlarge_buffers, within
+from nines_testbed.emulation.linux import enlarge_buffers, within
 from tests.deploy.machines import commands, follow_the_page, on, settled, transfer
 
 ADDRESSES = {"a1": "10.0.1.2", "b1": "10.0.2.2"}

@@ -15,7 +15,7 @@ import threading
 import time
 from pathlib import Path
 
-from nines_testbed.system import within
+from nines_testbed.emulation.linux import within
 from tests.deploy.files import ROOT, service
 
 PAGE = (ROOT / "docs/deployment.md").read_text()

@@ -13,8 +13,8 @@ from nines import load_network
 from nines_protos.v1.operator_pb2 import BandwidthRequest
 from nines_testbed import testbed as emulated
 from nines_testbed.prometheus import prometheus
-from nines_testbed.traffic import Traffic
-from nines_testbed.workload import streams_of
+from nines_testbed.traffic.generator import Traffic
+from nines_testbed.traffic.scaling import streams_of
 from tests.browser import RED, link_on_map, visit
 from tests.controller.rig import eventually
 from tests.deploy.files import dashboards, filled

@@ -27,11 +27,11 @@ from nines_protos.v1 import intent_pb2 as pb
 from nines_protos.v1 import site_pb2_grpc
 from nines_protos.v1.site_pb2 import SiteState
 from nines_rpc.channels import SERVER_OPTIONS
-from nines_testbed.daemons import Daemons
-from nines_testbed.layout import lay_out
-from nines_testbed.system import within
-from nines_testbed.traffic import Stream, Traffic
-from nines_testbed.wan import Wan
+from nines_testbed.emulation.daemons import Daemons
+from nines_testbed.emulation.layout import lay_out
+from nines_testbed.emulation.linux import within
+from nines_testbed.emulation.wan import Wan
+from nines_testbed.traffic.generator import Stream, Traffic
 
 # Names that would break an interface name or a shell command.
 A, B, C = "São Paulo", "東京", "--us-east 1; $x"

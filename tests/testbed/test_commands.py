@@ -18,7 +18,7 @@ import pytest
 
 from nines_protos.v1.operator_pb2 import GetStatusRequest, ListRequestsRequest
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
-from nines_testbed import prerequisites
+from nines_testbed.emulation import prerequisites
 from nines_testbed.errors import EmulationError
 
 COMMAND = str(Path(sys.executable).with_name("nines-testbed"))

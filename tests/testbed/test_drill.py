@@ -13,9 +13,9 @@ from nines_testbed import testbed
 from nines_testbed.drill import Drill, Kind, draw_faults
 from nines_testbed.drill.resources import Resources, Usage, usage_of
 from nines_testbed.drill.switches import Switch, follow, ofctl
+from nines_testbed.emulation.layout import lay_out
 from nines_testbed.errors import EmulationError
-from nines_testbed.layout import lay_out
-from nines_testbed.traffic import Stream
+from nines_testbed.traffic.generator import Stream
 
 TRIANGLE = load_network("example:triangle")
 

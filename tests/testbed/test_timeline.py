@@ -12,7 +12,7 @@ from nines import InputError, load_network
 from nines_testbed.timeline import Script, load_timeline
 from nines_testbed.timeline.outages import Outages
 from nines_testbed.timeline.results import Recording, summarise
-from nines_testbed.trace import Trace
+from nines_testbed.traffic.trace import Trace
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples/timelines").glob("*.yaml"))
 TRIANGLE = load_network("example:triangle")

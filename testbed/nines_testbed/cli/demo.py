@@ -2,9 +2,9 @@
 
 from nines.cli import shell
 from nines.units import format_percent
-from nines_testbed import prerequisites
 from nines_testbed.cli.emulation import Http, narrate
-from nines_testbed.demo import demonstrate
+from nines_testbed.emulation import prerequisites
+from nines_testbed.experiment.demo import demonstrate
 
 __all__ = ["demo"]
 

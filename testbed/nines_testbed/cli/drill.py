@@ -11,11 +11,11 @@ from typer import Option
 from nines import InputError, load_network, make_plan
 from nines.cli import shell
 from nines.cli.planning import SchemeOption
-from nines_testbed import prerequisites
 from nines_testbed.cli.emulation import Emulation, narrate, needs_demand, shown
 from nines_testbed.drill import Drill, Kind, Outcome, draw_faults
 from nines_testbed.drill.faults import NEEDS_STANDBY
 from nines_testbed.drill.resources import Resources
+from nines_testbed.emulation import prerequisites
 
 __all__ = ["drill"]
 

@@ -15,7 +15,7 @@ from nines.units import format_rate
 from nines_controller.intents import has_tunnels
 from nines_rpc.channels import checked_address
 from nines_testbed.testbed import Encapsulation, Testbed
-from nines_testbed.workload import DEFAULT_PACKET_RATE, fit
+from nines_testbed.traffic.scaling import DEFAULT_PACKET_RATE, fit
 
 __all__ = ["Emulation", "Http", "Name", "Silent", "announce", "narrate", "needs_demand", "shown"]
 

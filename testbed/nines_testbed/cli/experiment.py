@@ -9,12 +9,12 @@ from nines import InputError, load_network, make_plan
 from nines.cli import shell
 from nines.cli.planning import SchemeOption
 from nines.units import format_percent, parse_duration
-from nines_testbed import prerequisites
 from nines_testbed.cli.emulation import Emulation, Silent, narrate, needs_demand, shown
-from nines_testbed.comparison import FEWEST_PACKETS, Comparison, Trial
-from nines_testbed.experiment import run_trials
-from nines_testbed.percentiles import Percentile, percentiles
-from nines_testbed.selection import choose_failures, emulable_failures
+from nines_testbed.emulation import prerequisites
+from nines_testbed.experiment.percentiles import Percentile, percentiles
+from nines_testbed.experiment.results import FEWEST_PACKETS, Comparison, Trial
+from nines_testbed.experiment.runner import run_trials
+from nines_testbed.experiment.selection import choose_failures, emulable_failures
 
 __all__ = ["experiment"]
 

@@ -8,8 +8,8 @@ from typer import Argument, Option
 from nines import InputError, load_network
 from nines.errors import unknown
 from nines_testbed.cli.emulation import Name, Silent
+from nines_testbed.emulation.wan import Wan
 from nines_testbed.testbed import NETWORK_FILE
-from nines_testbed.wan import Wan
 
 __all__ = ["execute", "fail", "restore"]
 

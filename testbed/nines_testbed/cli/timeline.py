@@ -10,8 +10,8 @@ from typer import Argument, Option
 from nines import SCHEMES, load_network
 from nines.cli import shell
 from nines.formats.text import replacing
-from nines_testbed import prerequisites
 from nines_testbed.cli.emulation import Emulation, announce, narrate, needs_demand
+from nines_testbed.emulation import prerequisites
 from nines_testbed.timeline import Run, Script, Timeline, load_timeline, play
 from nines_testbed.timeline.export import document, phase_data, write_csv
 from nines_testbed.timeline.report import phase_rows, summary_rows, timeline_page

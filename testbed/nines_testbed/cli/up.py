@@ -16,8 +16,8 @@ from nines_testbed.cli.emulation import Emulation, Name
 from nines_testbed.errors import EmulationError
 from nines_testbed.prometheus import find_prometheus, prometheus
 from nines_testbed.testbed import Testbed
-from nines_testbed.traffic import Stream, Traffic
-from nines_testbed.workload import streams_of
+from nines_testbed.traffic.generator import Stream, Traffic
+from nines_testbed.traffic.scaling import streams_of
 
 __all__ = ["up"]
 

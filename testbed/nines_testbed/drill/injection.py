@@ -14,8 +14,8 @@ from nines_testbed.drill.resources import Resources, usage_of
 from nines_testbed.drill.switches import Switch, ofctl
 from nines_testbed.errors import EmulationError
 from nines_testbed.testbed import Testbed
-from nines_testbed.traffic import Traffic
-from nines_testbed.workload import streams_of, window
+from nines_testbed.traffic.generator import Traffic
+from nines_testbed.traffic.scaling import streams_of, window
 
 __all__ = ["Drill", "Outcome"]
 

@@ -14,10 +14,10 @@ from nines import Allocation, FlowKey, Plan
 from nines.units import format_rate
 from nines_testbed.drill.limits import Limits
 from nines_testbed.drill.switches import Journey, Switch, follow
-from nines_testbed.experiment import measure
-from nines_testbed.selection import overloads
+from nines_testbed.experiment.runner import measure
+from nines_testbed.experiment.selection import overloads
 from nines_testbed.testbed import Testbed
-from nines_testbed.traffic import Stream, Traffic
+from nines_testbed.traffic.generator import Stream, Traffic
 
 __all__ = ["Inspection"]
 

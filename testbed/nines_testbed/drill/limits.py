@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from ipaddress import IPv4Address
 
-from nines_testbed.layout import HOST_INTERFACE
-from nines_testbed.traffic import Stream
-from nines_testbed.wan import Wan
+from nines_testbed.emulation.layout import HOST_INTERFACE
+from nines_testbed.emulation.wan import Wan
+from nines_testbed.traffic.generator import Stream
 
 __all__ = ["Limits"]
 

@@ -11,10 +11,10 @@ from functools import lru_cache
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple, Self
 
+from nines_testbed.emulation.layout import Layout
+from nines_testbed.emulation.wan import Wan
 from nines_testbed.errors import EmulationError
-from nines_testbed.layout import Layout
-from nines_testbed.traffic import Stream
-from nines_testbed.wan import Wan
+from nines_testbed.traffic.generator import Stream
 
 __all__ = ["Journey", "Switch", "follow", "ofctl"]
 

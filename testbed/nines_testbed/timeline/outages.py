@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nines.arrays import Mask
-from nines_testbed.trace import Trace
+from nines_testbed.traffic.trace import Trace
 
 __all__ = ["Outages"]
 

@@ -12,12 +12,12 @@ import grpc
 from nines import Plan, make_plan, save_network
 from nines_protos.v1.operator_pb2 import Reaction, ReloadRequest
 from nines_testbed.errors import EmulationError
-from nines_testbed.selection import overloads
+from nines_testbed.experiment.selection import overloads
 from nines_testbed.testbed import Testbed
 from nines_testbed.timeline.phases import Conditions, Timeline
 from nines_testbed.timeline.results import Prediction, Recording, Run, summarise
-from nines_testbed.traffic import Traffic
-from nines_testbed.workload import fit, streams_of
+from nines_testbed.traffic.generator import Traffic
+from nines_testbed.traffic.scaling import fit, streams_of
 
 __all__ = ["Script", "play"]
 

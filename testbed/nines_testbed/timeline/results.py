@@ -11,13 +11,13 @@ import numpy as np
 from nines import Allocation
 from nines.arrays import Floats
 from nines_protos.v1.operator_pb2 import Reaction
-from nines_testbed.comparison import Comparison, Sample, Trial, machine_warnings
-from nines_testbed.experiment import samples_of
+from nines_testbed.experiment.results import Comparison, Sample, Trial, machine_warnings
+from nines_testbed.experiment.runner import samples_of
 from nines_testbed.reaction import reaction_time
 from nines_testbed.timeline.outages import Outages
 from nines_testbed.timeline.phases import Phase, Timeline
-from nines_testbed.trace import Trace
-from nines_testbed.traffic import Stream
+from nines_testbed.traffic.generator import Stream
+from nines_testbed.traffic.trace import Trace
 
 __all__ = ["Curves", "PhaseResult", "Prediction", "Recording", "Run", "summarise"]
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from nines import Network
-from nines_testbed.traffic import LARGEST_FRAME, SMALLEST_FRAME, Stream
+from nines_testbed.traffic.generator import LARGEST_FRAME, SMALLEST_FRAME, Stream
 
 __all__ = ["DEFAULT_PACKET_RATE", "fit", "streams_of", "window"]
 

@@ -8,8 +8,8 @@ import pytest
 
 from nines import Flow, Link, Network, Site, TrafficClass, load_network, make_plan
 from nines_testbed.testbed import Testbed as Deployment
-from nines_testbed.traffic import Traffic
-from nines_testbed.workload import streams_of
+from nines_testbed.traffic.generator import Traffic
+from nines_testbed.traffic.scaling import streams_of
 from tests.testbed.lab import expect_delivery, expect_steady, lost_since, sent_by_end
 
 pytestmark = pytest.mark.emulation

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from nines_daemon.sockets import packet_sockets
+from nines_testbed.emulation.layout import Layout
+from nines_testbed.emulation.linux import enlarge_buffers, run
 from nines_testbed.errors import EmulationError
-from nines_testbed.layout import Layout
-from nines_testbed.system import enlarge_buffers, run
 
 __all__ = ["add_bridges", "add_tunnels", "has_kernel_datapath", "start", "widen_packet_sockets"]
 

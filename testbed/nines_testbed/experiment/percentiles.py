@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nines import Evaluation, Plan, Promise
-from nines_testbed.comparison import Comparison, Sample, Trial
+from nines_testbed.experiment.results import Comparison, Sample, Trial
 
 __all__ = ["Percentile", "percentiles"]
 

@@ -7,9 +7,9 @@ import pytest
 from nines import Link, Network
 from nines_controller.intents import Numbering
 from nines_protos.v1 import operator_pb2 as api
-from nines_testbed.layout import HOST_INTERFACE
+from nines_testbed.emulation.layout import HOST_INTERFACE
 from nines_testbed.testbed import Testbed as Deployment
-from nines_testbed.traffic import Stream, Traffic
+from nines_testbed.traffic.generator import Stream, Traffic
 from tests.testbed.lab import A, B, C, capture, expect_delivery
 
 pytestmark = pytest.mark.emulation

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from nines import Allocation, Flow, Plan
 from nines.arrays import Floats
-from nines_testbed.comparison import Sample, Trial
-from nines_testbed.selection import is_congested, overloads
+from nines_testbed.experiment.results import Sample, Trial
+from nines_testbed.experiment.selection import is_congested, overloads
 from nines_testbed.testbed import Testbed
-from nines_testbed.trace import Trace
-from nines_testbed.traffic import Stream, Traffic
-from nines_testbed.workload import streams_of, window
+from nines_testbed.traffic.generator import Stream, Traffic
+from nines_testbed.traffic.scaling import streams_of, window
+from nines_testbed.traffic.trace import Trace
 
 __all__ = ["measure", "run_trials", "samples_of"]
 

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from nines_testbed.layout import HOST_INTERFACE
-from nines_testbed.wan import Wan
+from nines_testbed.emulation.layout import HOST_INTERFACE
+from nines_testbed.emulation.wan import Wan
 from tests.testbed.lab import AC, CB, HOME, LOWER, THIN, UPPER, A, B, C, Lab, over, route, udp
 
 pytestmark = pytest.mark.emulation

@@ -16,11 +16,11 @@ from pathlib import Path
 from mininet.net import Mininet
 from mininet.node import Node
 
-from nines_testbed import openvswitch, shaping
+from nines_testbed.emulation import openvswitch, shaping
+from nines_testbed.emulation.layout import HOST_INTERFACE, Layout
+from nines_testbed.emulation.linux import favour, run, within
+from nines_testbed.emulation.manifest import Manifest, Order
 from nines_testbed.errors import EmulationError
-from nines_testbed.layout import HOST_INTERFACE, Layout
-from nines_testbed.manifest import Manifest, Order
-from nines_testbed.system import favour, run, within
 
 __all__: list[str] = []
 

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
+from nines_testbed.emulation.layout import HOST_INTERFACE
+from nines_testbed.emulation.wan import Wan
 from nines_testbed.errors import EmulationError
-from nines_testbed.layout import HOST_INTERFACE
-from nines_testbed.wan import Wan
 
 __all__ = ["Daemons"]
 

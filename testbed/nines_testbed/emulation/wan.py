@@ -19,11 +19,11 @@ from pathlib import Path
 from typing import Self
 
 from nines import InputError
-from nines_testbed import prerequisites, shaping
+from nines_testbed.emulation import prerequisites, shaping
+from nines_testbed.emulation.layout import End, Layout
+from nines_testbed.emulation.linux import backlog_drops, favour, hurry, run, set_interfaces, within
+from nines_testbed.emulation.manifest import Manifest, Order
 from nines_testbed.errors import EmulationError
-from nines_testbed.layout import End, Layout
-from nines_testbed.manifest import Manifest, Order
-from nines_testbed.system import backlog_drops, favour, hurry, run, set_interfaces, within
 
 __all__ = ["Wan"]
 
@@ -210,7 +210,7 @@ def _emulator(folder: Path, layout: Layout, userspace: bool) -> Iterator[Manifes
     with (folder / "emulator.log").open("w+") as log:
         # In a session of its own, so that Ctrl-C reaches only us, to end things in order.
         process = subprocess.Popen(
-            [*isolate, sys.executable, "-P", "-m", "nines_testbed.emulator", folder],
+            [*isolate, sys.executable, "-P", "-m", "nines_testbed.emulation.emulator", folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from nines_protos import PROBE_ETHERTYPE
-from nines_testbed.layout import Cable, End
+from nines_testbed.emulation.layout import Cable, End
 
 __all__ = ["commands", "resize"]
 

@@ -23,10 +23,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from nines_testbed.emulation.linux import drops, enlarge_buffers, hurry
+from nines_testbed.emulation.wan import Wan
 from nines_testbed.errors import EmulationError
-from nines_testbed.system import drops, enlarge_buffers, hurry
-from nines_testbed.trace import Trace
-from nines_testbed.wan import Wan
+from nines_testbed.traffic.trace import Trace
 
 __all__ = ["LARGEST_FRAME", "SMALLEST_FRAME", "Counts", "Stream", "Traffic"]
 

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel
 
-from nines_testbed.layout import Layout
+from nines_testbed.emulation.layout import Layout
 
 __all__ = ["Manifest", "Order"]
 

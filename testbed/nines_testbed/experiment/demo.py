@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from nines import Plan, Promise, load_network, make_plan, promises_of
-from nines_testbed.comparison import Trial
-from nines_testbed.experiment import run_trials
-from nines_testbed.selection import emulable_failures
+from nines_testbed.experiment.results import Trial
+from nines_testbed.experiment.runner import run_trials
+from nines_testbed.experiment.selection import emulable_failures
 from nines_testbed.testbed import Testbed
-from nines_testbed.workload import fit
+from nines_testbed.traffic.scaling import fit
 
 __all__ = ["Finding", "demonstrate"]
 
