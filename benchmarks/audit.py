@@ -1,21 +1,13 @@
-"""A plan's answers and figures, checked by plain arithmetic on the paths that it says it uses.
-
-It shares nothing with the schemes but the model and the list of scenarios.
-"""
+"""A plan's answers, and the figures that the built-in schemes give, checked by plain arithmetic."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from nines import Allocation, FlowKey, Link, Network, Plan, Scenario, list_scenarios
+from nines import Plan, Scenario, list_scenarios
+from nines.conformance.arithmetic import SAME_LOSS, faults_of, losses_over_time, value_at_risk
 
-__all__ = ["audit", "conditional_value", "faults_of", "value_at_risk"]
-
-_ROUNDING = 1e-9
-"""Of a capacity or a demand."""
-_SAME_LOSS = 1e-5
-"""A figure may be this much better than what was delivered."""
+__all__ = ["audit", "conditional_value"]
 
 
 def audit(plan: Plan) -> Iterator[str]:
@@ -28,39 +20,8 @@ def audit(plan: Plan) -> Iterator[str]:
             yield f"with {sorted(scenario.failed)} down, under {scenario.matrix}: {fault}"
         losses.append(allocation.losses.tolist())
     for name, claimed, found in _claims(plan, scenarios, losses):
-        if found > claimed + _SAME_LOSS:
+        if found > claimed + SAME_LOSS:
             yield f"{name} is given as {claimed:.9g}, but is {found:.9g}"
-
-
-def faults_of(allocation: Allocation, network: Network, scenario: Scenario) -> Iterator[str]:
-    """A scheme may offer a link too much only if it then counts what the link drops as lost."""
-    if allocation.fallback:
-        yield f"the fallback was used: {allocation.fallback}"
-    links = {link.id: link for link in network.links}
-    loads: dict[tuple[str, str], float] = defaultdict(float)
-    delivered: dict[FlowKey, float] = defaultdict(float)
-    for flow, path, rate in allocation.tunnels():
-        delivered[flow.key] += rate
-        site = flow.source
-        for link in map(links.__getitem__, path):
-            if site != link.source and (link.directed or site != link.target):
-                yield f"{flow.key} cannot enter {link.id} at {site}"
-            loads[link.id, site] += rate
-            site = link.target if site == link.source else link.source
-        if site != flow.target or not rate > 0:
-            yield f"{flow.key} sends {rate} to {site}"
-    for (name, site), load in loads.items():
-        if load > (room := _capacity(links[name], scenario.failed)) * (1 + _ROUNDING):
-            yield f"{name} carries {load:.12g} from {site}, and has room for {room:.12g}"
-    demands = _demands(network, scenario.matrix)
-    for flow, demand, sent, loss in zip(
-        network.flows, demands, allocation.rates, allocation.losses, strict=True
-    ):
-        arrives = delivered[flow.key]
-        if not max(sent, arrives) <= demand * (1 + _ROUNDING) or arrives > sent * (1 + _ROUNDING):
-            yield f"{flow.key} wants {demand:.12g}, sends {sent:.12g} and delivers {arrives:.12g}"
-        if demand and not math.isclose(loss, 1 - arrives / demand, abs_tol=2e-7):
-            yield f"{flow.key} is said to lose {loss:.9g}, but loses {1 - arrives / demand:.9g}"
 
 
 class _Claim(NamedTuple):
@@ -75,11 +36,7 @@ def _claims(
     plan: Plan, scenarios: Sequence[Scenario], losses: list[list[float]]
 ) -> Iterator[_Claim]:
     network, figures = plan.network, plan.figures()
-    probabilities = [scenario.probability for scenario in scenarios]
-    probabilities.append(max(1 - math.fsum(probabilities), 0))
-    matrices: list[str | None] = [matrix.name for matrix in network.matrices] or [None]
-    peaks = [max(each) for each in zip(*(_demands(network, m) for m in matrices), strict=True)]
-    by_flow = [[*own, float(peak > 0)] for *own, peak in zip(*losses, peaks, strict=True)]
+    by_flow, probabilities = losses_over_time(network, scenarios, losses)
 
     for rank, traffic_class in enumerate(network.classes):
         name, target = traffic_class.name, traffic_class.availability
@@ -108,14 +65,6 @@ def _claims(
                 yield _Claim(f"the cost of {sorted(scenario.failed)}", 0, max(lost - usual))
 
 
-def value_at_risk(values: Sequence[float], probabilities: Sequence[float], level: float) -> float:
-    covered = 0.0
-    for value, probability in sorted(zip(values, probabilities, strict=True)):
-        if (covered := covered + probability) >= level - 1e-12:
-            return value
-    return max(values)
-
-
 def conditional_value(
     values: Sequence[float], probabilities: Sequence[float], level: float
 ) -> float:
@@ -125,16 +74,3 @@ def conditional_value(
         total += value * min(probability, left)
         left -= min(probability, left)
     return total / (1 - level) if level < 1 else max(values)
-
-
-def _demands(network: Network, name: str | None) -> list[float]:
-    for matrix in network.matrices:
-        if matrix.name == name:
-            listed = dict(matrix.demands)
-            return [listed.get(flow.key, flow.demand * matrix.scale) for flow in network.flows]
-    return [flow.demand for flow in network.flows]
-
-
-def _capacity(link: Link, failed: frozenset[str]) -> float:
-    down = link.sublinks if link.id in failed else sum(f.startswith(f"{link.id}#") for f in failed)
-    return link.capacity * (1 - down / link.sublinks)

@@ -21,6 +21,8 @@ _COMMANDS = {
     "protect": "protect:protect",
     "admit": "admit:admit",
     "simulate": "simulate:simulate",
+    "schemes": "schemes:schemes",
+    "check-scheme": "schemes:check_scheme",
     "import": "importing:app",
     "generate": "generate:generate",
     "example": "examples:example",

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.audit import audit
-from benchmarks.sweep import LOADS, faults, seeded_network
+from benchmarks.sweep import LOADS, faults
 from nines import SCHEMES, Flow, Link, make_plan
 from nines.allocation import TunnelAllocation
+from nines.conformance.networks import seeded_network
 from nines.tolerances import MAX_CAPACITY_RATIO
 from tests.networks import random_network
 

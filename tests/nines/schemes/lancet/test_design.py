@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from benchmarks.plain_protection import PlainProgram, scenarios_of
-from benchmarks.sweep import seeded_network
 from nines import Effort, Outcome, Policy, RiskGroup, TrafficMatrix, list_scenarios, make_plan
+from nines.conformance.networks import seeded_network
 from nines.formats.importers.flexile import import_flexile
 from nines.problem import Problem
 from nines.schemes.lancet import reservations, weaknesses

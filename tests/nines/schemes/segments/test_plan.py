@@ -6,9 +6,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from benchmarks.audit import conditional_value, value_at_risk
+from benchmarks.audit import conditional_value
 from benchmarks.plain_segments import LoadFactors, plain_program
-from benchmarks.sweep import seeded_network
 from nines import (
     Effort,
     Outcome,
@@ -20,6 +19,8 @@ from nines import (
     make_plan,
     save_plan,
 )
+from nines.conformance.arithmetic import value_at_risk
+from nines.conformance.networks import seeded_network
 from nines.formats.importers.flexile import import_flexile
 from nines.problem import Problem
 from nines.routing.arcs import Arcs
