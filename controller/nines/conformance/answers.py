@@ -47,7 +47,7 @@ def answers_elsewhere(work: Sequence[tuple[bytes, list[Scenario]]]) -> list[list
     settings = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONHASHSEED": "random"}
     with TemporaryDirectory() as folder:
         (file := Path(folder, "work")).write_bytes(pickle.dumps(work))
-        line = [sys.executable, "-c", f"from {__name__} import _serve; _serve()", file]
+        line = [sys.executable, "-c", f"from {__name__} import _serve; _serve()", str(file)]
         ended = subprocess.run(line, env=os.environ | settings, capture_output=True, check=False)
         if ended.returncode:
             return [f"the process ended with status {ended.returncode}"] * len(work)

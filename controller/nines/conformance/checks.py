@@ -48,7 +48,7 @@ class Check(StrEnum):
 
 @dataclass(frozen=True)
 class Fault:
-    """The first thing that one check found wrong on one network."""
+    """A ``message`` on the first thing that one ``check`` found wrong on the named ``network``."""
 
     check: Check
     network: str

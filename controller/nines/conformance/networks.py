@@ -38,7 +38,7 @@ def standard_networks() -> list[Network]:
         triangle,
         replace(mesh.with_demands_scaled(3), name="congested"),
         awkward,
-        replace(triangle.without_capacity(["A-B"]), name="drained"),
+        replace(triangle.without_capacity(frozenset({"A-B"})), name="drained"),
         replace(triangle, name="no flows", flows=()),
     ]
 
