@@ -5,9 +5,9 @@ import pytest
 from nines import FlowKey, TrafficClass, load_network, make_plan
 from nines_controller.failover.responder import Responder
 from nines_controller.intents.labels import assign_labels
-from nines_controller.rollout.link_state import LinkWatch
+from nines_controller.rollout.link_state import LinkState
 from nines_controller.rollout.telemetry import measured_rates
-from nines_controller.sla.error_budget import Accounts
+from nines_controller.sla.error_budget import ErrorBudgets
 from nines_protos.v1.site_pb2 import LinkObservation, Telemetry
 
 TRIANGLE = load_network("example:triangle")
@@ -21,7 +21,7 @@ def see(watch, now, up, site="A"):
 
 
 def test_a_link_is_up_only_when_both_ends_say_so():
-    watch = LinkWatch(10)
+    watch = LinkState(10)
     see(watch, 0, up=False, site="A")
     see(watch, 0, up=False, site="B")
     assert see(watch, 1, up=True, site="A") == {"A-B": "carrier at B"}
@@ -30,7 +30,7 @@ def test_a_link_is_up_only_when_both_ends_say_so():
 
 
 def test_a_flapping_link_is_held_until_it_has_stayed_up():
-    watch = LinkWatch(10)
+    watch = LinkState(10)
     for second in (0, 2):
         see(watch, second, up=False)
         assert not see(watch, second + 1, up=True)
@@ -44,7 +44,7 @@ def test_a_flapping_link_is_held_until_it_has_stayed_up():
 
 
 def test_failures_far_apart_are_no_flap():
-    watch = LinkWatch(10)
+    watch = LinkState(10)
     for second in range(0, 60, 6):
         see(watch, second, up=False)
         assert not see(watch, second + 1, up=True)
@@ -56,11 +56,11 @@ def test_the_error_budget_is_the_worst_flows_and_comes_back_after_30_days():
         FlowKey("A", "B", "gold"),
         FlowKey("A", "C", "gold"),
     )
-    accounts = Accounts()
+    accounts = ErrorBudgets()
     accounts.note(DAY, [one])
     accounts.note(DAY + 1296, [other])
     accounts.note(DAY + 1396, [])
-    rows, accounts = accounts.data(past=False), Accounts()
+    rows, accounts = accounts.data(past=False), ErrorBudgets()
     accounts.restore(rows + rows)
     accounts.note(30 * DAY)
     assert accounts.error_budget(gold) == pytest.approx(0.5)
@@ -70,7 +70,7 @@ def test_the_error_budget_is_the_worst_flows_and_comes_back_after_30_days():
 
 
 def test_a_stored_day_that_lies_ahead_lapses_like_today():
-    gold, accounts = TrafficClass("gold", 0.999), Accounts()
+    gold, accounts = TrafficClass("gold", 0.999), ErrorBudgets()
     accounts.restore([[10, "A", "B", "gold", 648], [9000, "A", "B", "gold", 648]])
     accounts.note(10 * DAY)
     assert accounts.error_budget(gold) == pytest.approx(0.5)

@@ -202,4 +202,4 @@ class OperatorService(_Service, OperatorServiceServicer):
 
 async def _status(controller: Controller, name: str) -> api.RequestStatus:
     rates = await controller.rates()
-    return request_status(controller, controller.desk.entry(name), rates)
+    return request_status(controller, controller.requests.entry(name), rates)

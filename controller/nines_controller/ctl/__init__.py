@@ -28,7 +28,7 @@ def _ninesctl(
     insecure: InsecureFlag = False,
     version: Version = False,
 ) -> None:
-    """Look at a running controller, and give it orders."""
+    """Look at a running controller, and make changes."""
     context.obj = Client(
         [address for given in controller for address in given.split(",")], Security(tls, insecure)
     )

@@ -48,11 +48,11 @@ def certs(
         say(f"renewed {authority.home}")
     if fault := authority.validity.fault():
         sys.exit(f"error: {fault}")
-    for known in authority.agents():
-        if known.site not in sites:
-            warn(f"{authority.folder_of(known)} is left as it is: the network has no such site")
-        elif known not in parties:
-            parties.append(known)
+    for issued in authority.agents():
+        if issued.site not in sites:
+            warn(f"{authority.folder_of(issued)} is left as it is: the network has no such site")
+        elif issued not in parties:
+            parties.append(issued)
 
     unusable = 0
     for party in parties:

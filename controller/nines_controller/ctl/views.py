@@ -34,12 +34,19 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
         ["class", ">target", ">planned loss", ">worst loss now", ">error budget", "SLA"],
         (
             [
-                known.name,
-                format_percent(known.availability, 6),
-                *map(format_percent, (known.percentile_loss, known.worst_loss, known.error_budget)),
-                known.sla,
+                traffic_class.name,
+                format_percent(traffic_class.availability, 6),
+                *map(
+                    format_percent,
+                    (
+                        traffic_class.percentile_loss,
+                        traffic_class.worst_loss,
+                        traffic_class.error_budget,
+                    ),
+                ),
+                traffic_class.sla,
             ]
-            for known in found.classes
+            for traffic_class in found.classes
         ),
     )
     out = [link for link in found.links if link.state != "up"]

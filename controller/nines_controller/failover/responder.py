@@ -15,7 +15,7 @@ from nines_controller.intents import Intents, Numbering, compiler_for
 from nines_controller.intents.base import Changes
 from nines_controller.intents.requests import request_pieces
 
-__all__ = ["Responder", "Response", "Tenants"]
+__all__ = ["ActiveRequests", "Responder", "Response"]
 
 log = logging.getLogger(__name__)
 
@@ -35,13 +35,13 @@ class Response:
 
 
 @dataclass(eq=False)
-class Tenants:
+class ActiveRequests:
     """The requests that are active from some moment until the next one starts or ends."""
 
     book: Book
     numbering: Numbering
     since: float
-    edition: object = field(default_factory=object)
+    generation: object = field(default_factory=object)
     ready: dict[frozenset[str], Delivery] = field(default_factory=dict)
     """Answers worked out ahead, by the links that are down."""
 
@@ -59,7 +59,7 @@ class Responder:
     ) -> None:
         self.plan, self.promises = plan, promises
         self.compiler = compiler_for(plan, earlier)
-        self.edition = object()
+        self.generation = object()
         """Stands for this responder without keeping it alive."""
         self.ready: dict[frozenset[str], bytes] = {}
         """Packed answers, by the links that are down."""
@@ -76,11 +76,11 @@ class Responder:
         answer = self._looked_up(outage) or self._work_out(outage)
         return Response(answer.installed, self.compiler.whole(answer.changes))
 
-    def respond_beside(self, outage: frozenset[str], tenants: Tenants) -> Response:
-        book = tenants.book
-        delivery = tenants.ready.get(outage) or self.deliver(outage, book, tenants.since)
+    def respond_beside(self, outage: frozenset[str], active: ActiveRequests) -> Response:
+        book = active.book
+        delivery = active.ready.get(outage) or self.deliver(outage, book, active.since)
         standing = with_room_for_peaks(delivery.standing, delivery.requests.values())
-        pieces = request_pieces(self.network, book, tenants.numbering, delivery.requests, outage)
+        pieces = request_pieces(self.network, book, active.numbering, delivery.requests, outage)
         intents = self.compiler.whole(self.compiler.changing(standing, pieces))
         return Response(standing, intents, book.bookings, delivery.requests)
 

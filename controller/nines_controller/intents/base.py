@@ -55,7 +55,9 @@ class Compiler(ABC):
     def __init__(self, plan: Plan, earlier: Numbering) -> None:
         self.plan, self.network = plan, plan.network
         self.prefix = {site.name: site.prefix for site in self.network.sites}
-        self.dscp = {known.name: known.dscp for known in self.network.classes}
+        self.dscp = {
+            traffic_class.name: traffic_class.dscp for traffic_class in self.network.classes
+        }
         self.numbering = earlier.covering(
             [*(("site", site) for site in self.prefix), *self.meanings()],
             (("demand", *key) for key in self.network.flow_index),

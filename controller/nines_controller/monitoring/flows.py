@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nines import Allocation
-from nines_controller.rollout.telemetry import Rates, Stream
+from nines_controller.rollout.telemetry import Rates, TrafficKey
 from nines_protos.v1.operator_pb2 import FlowStatus
 
 __all__ = ["flows_of", "measured"]
@@ -36,9 +36,9 @@ def flows_of(
     return list(flows.values())
 
 
-def measured(rates: Rates, stream: Stream) -> dict[str, Any]:
+def measured(rates: Rates, key: TrafficKey) -> dict[str, Any]:
     """The fields of a ``FlowStatus`` that brokers report."""
-    return {name: getattr(rates, name).get(stream) for name in ("offered", "sent", "delivered")}
+    return {name: getattr(rates, name).get(key) for name in ("offered", "sent", "delivered")}
 
 
 def _ranked(allocation: Allocation, rates: Rates) -> list[int]:

@@ -124,7 +124,7 @@ def _classes(status: Status) -> Iterator[Metric]:
         ("flows_below_promise", "Flows now losing more than planned.", "flows_below_promise"),
         ("error_budget_ratio", "What the worst flow has left of 30 days' budget.", "error_budget"),
     ):
-        rows = (([known.name], getattr(known, attribute)) for known in status.classes)
+        rows = (([each.name], getattr(each, attribute)) for each in status.classes)
         yield _gauge(f"class_{name}", meaning, ["class"], rows)
     states = (([k.name, state], k.sla == state) for k in status.classes for state in _CLASS_STATES)
     yield _gauge("class_sla_status", "1 for the status that holds.", ["class", "status"], states)
@@ -190,9 +190,9 @@ def _requests(requests: list[RequestStatus], most: int) -> Iterator[Metric]:
         rows = (([status.request.name], read(status)) for status in active)
         yield _gauge(f"request_{name}", meaning, ["request"], rows)
     measured = [r for r in active if any(flow.HasField("delivered") for flow in r.flows)]
-    for name, known in (("demand", active), ("allocated", active), ("delivered", measured)):
+    for name, shown in (("demand", active), ("allocated", active), ("delivered", measured)):
         totals = (
-            ([r.request.name], sum(getattr(f, name) for f in r.flows) * _BYTES) for r in known
+            ([r.request.name], sum(getattr(f, name) for f in r.flows) * _BYTES) for r in shown
         )
         yield _gauge(f"request_{name}_bytes_per_second", "Over all its pairs.", ["request"], totals)
     states = (([r.request.name, s.value], r.sla == s) for r in active for s in SlaStatus)

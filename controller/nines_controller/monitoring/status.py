@@ -62,13 +62,13 @@ def status_of(controller: Controller, rates: Rates, warnings: Iterable[str] = ()
 def _warnings(controller: Controller, allocation: Allocation | None) -> Iterator[str]:
     if allocation and allocation.fallback:
         yield f"a fallback is in force, and may give less than promised: {allocation.fallback}"
-    if unkept := controller.desk.unkept():
-        cause = f" ({controller.desk.unserved})" if controller.desk.unserved else ""
+    if unkept := controller.requests.unkept():
+        cause = f" ({controller.requests.unserved})" if controller.requests.unserved else ""
         yield f"these requests can no longer be promised: {some(map(repr, unkept))}{cause}"
 
 
 def requests_of(controller: Controller, rates: Rates) -> list[RequestStatus]:
-    return [request_status(controller, e, rates) for e in controller.desk.entries()]
+    return [request_status(controller, e, rates) for e in controller.requests.entries()]
 
 
 def request_status(controller: Controller, entry: Entry, rates: Rates) -> RequestStatus:
@@ -91,14 +91,14 @@ def request_status(controller: Controller, entry: Entry, rates: Rates) -> Reques
     service = response.service_of(request) if response and is_open else None
     pairs = service.pairs if service else ()
     for wanted, given in zip(request.bandwidth, pairs, strict=False):
-        stream, allocated = (wanted.source, wanted.target, entry.ports.first), sum(given.rates)
+        key, allocated = (wanted.source, wanted.target, entry.ports.first), sum(given.rates)
         flow = status.flows.add(
             source=wanted.source,
             target=wanted.target,
             demand=wanted.rate,
             allocated=allocated,
             loss=max(round(1 - allocated / wanted.rate, 7), 0.0),
-            **measured(rates, stream),
+            **measured(rates, key),
         )
         used = zip(given.tunnels, given.rates, strict=True)
         flow.tunnels.extend(TunnelStatus(links=links, rate=rate) for links, rate in used if rate)
@@ -111,17 +111,19 @@ def _classes(controller: Controller, allocation: Allocation | None) -> Iterator[
     ranks = (
         {k.name: n for n, k in enumerate(allocation.problem.network.classes)} if allocation else {}
     )
-    for known in controller.planned_network.classes:
-        promise = promises.get(known.name) or Promise(known.name, known.availability, 1.0, 1.0)
+    for traffic_class in controller.planned_network.classes:
+        promise = promises.get(traffic_class.name) or Promise(
+            traffic_class.name, traffic_class.availability, 1.0, 1.0
+        )
         status = ClassStatus(
-            name=known.name,
-            availability=known.availability,
+            name=traffic_class.name,
+            availability=traffic_class.availability,
             percentile_loss=promise.percentile_loss,
             lower_bound=promise.lower_bound,
-            error_budget=controller.accounts.error_budget(known),
+            error_budget=controller.budgets.error_budget(traffic_class),
         )
-        if allocation and known.name in ranks:
-            losses = allocation.losses[allocation.problem.flow_class == ranks[known.name]]
+        if allocation and traffic_class.name in ranks:
+            losses = allocation.losses[allocation.problem.flow_class == ranks[traffic_class.name]]
             status.worst_loss = losses.max(initial=0)
             status.flows_below_promise = int((losses > promise.reachable_loss + _ROUNDING).sum())
         status.sla = _sla(status)
@@ -149,7 +151,7 @@ def _allocated_loads(response: Response) -> dict[tuple[str, str], float]:
 def _links(controller: Controller, network: Network, rates: Rates) -> Iterator[LinkStatus]:
     loads = _allocated_loads(response) if (response := controller.reactor.response) else {}
     capacities = {link.id: link.capacity for link in controller.network.links}
-    down, drained = controller.links.down, controller.orders.drained
+    down, drained = controller.links.down, controller.overrides.drained
     for link in network.links:
         status = LinkStatus(
             id=link.id,

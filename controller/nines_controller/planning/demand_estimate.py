@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from nines import FlowKey, Network
-from nines_controller.rollout.telemetry import Stream
+from nines_controller.rollout.telemetry import TrafficKey
 
-__all__ = ["Forecast"]
+__all__ = ["DemandEstimate"]
 
 _HEADROOM = 1.2
 """TCP offers little more than its limit, so a flow can only grow if it is given extra."""
@@ -15,7 +15,7 @@ _FLOOR = 0.05
 """An idle flow keeps this much of the file's demand, to get going again."""
 
 
-class Forecast:
+class DemandEstimate:
     """A moving average whose memory fades by a factor of e in ``memory`` seconds."""
 
     def __init__(self, memory: float) -> None:
@@ -29,7 +29,7 @@ class Forecast:
     def restore(self, rows: Iterable[Any]) -> None:
         self._smoothed = {FlowKey(*key): float(rate) for *key, rate in rows}
 
-    def observe(self, network: Network, offered: dict[Stream, float], seconds: float) -> None:
+    def observe(self, network: Network, offered: dict[TrafficKey, float], seconds: float) -> None:
         weight = -math.expm1(-seconds / self._memory)
         for flow in network.flows:
             if flow.key in offered:

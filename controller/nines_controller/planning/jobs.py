@@ -28,8 +28,8 @@ from nines_controller.settings import Settings
 from nines_input.document import Document
 
 __all__ = [
-    "Brief",
     "Incumbent",
+    "PlanInputs",
     "Planned",
     "Reading",
     "StoredPlan",
@@ -48,7 +48,7 @@ _Answer = tuple[frozenset[str], bytes]
 
 
 @dataclass(frozen=True)
-class Brief:
+class PlanInputs:
     """Everything that a plan is made from."""
 
     network: Network
@@ -59,7 +59,7 @@ class Brief:
 class Incumbent(NamedTuple):
     """The plan in force."""
 
-    brief: Brief | None
+    inputs: PlanInputs | None
     plan: Plan
     promises: tuple[Promise, ...]
     numbering: Numbering
@@ -107,7 +107,7 @@ def read_stored(settings: Settings, place: str, text: str) -> Reading:
 
 def plan(
     settings: Settings,
-    brief: Brief,
+    inputs: PlanInputs,
     incumbent: Incumbent | None,
     requests: dict[str, Any] | None,
     now: float,
@@ -115,12 +115,12 @@ def plan(
     """The plan, and then the answers to likely failures one by one."""
     started = (clock := Clock()).monotonic()
     previous = (
-        incumbent.plan if incumbent and _only_demands_differ(incumbent.brief, brief) else None
+        incumbent.plan if incumbent and _only_demands_differ(incumbent.inputs, inputs) else None
     )
     with settings.planning.effort(show_progress=False) as effort:
         # Tunnels are chosen before links are drained, so that a drain changes no label.
-        network = _keeping_tunnels(brief.network.with_demands(brief.demands), previous)
-        network = with_tunnels(network, workers=effort.workers).without_capacity(brief.drained)
+        network = _keeping_tunnels(inputs.network.with_demands(inputs.demands), previous)
+        network = with_tunnels(network, workers=effort.workers).without_capacity(inputs.drained)
         made = make_plan(network, settings.scheme, effort=replace(effort, previous=previous))
         promises, responder = promises_of(made, workers=effort.workers), None
         if incumbent and not _improves(made, promises, incumbent):
@@ -168,14 +168,14 @@ def backups(book: Book, now: float) -> Iterator[tuple[frozenset[str], Delivery]]
         yield outage, recover(book, outage, now)
 
 
-def _only_demands_differ(old: Brief | None, new: Brief) -> bool:
+def _only_demands_differ(old: PlanInputs | None, new: PlanInputs) -> bool:
     """Only then does a plan start from the last: a new file must act as on a fresh start."""
     return old is not None and replace(old, demands=new.demands) == new
 
 
 def _keeping_tunnels(network: Network, previous: Plan | None) -> Network:
-    known = {flow.key: flow.tunnels for flow in previous.network.flows} if previous else {}
-    flows = (replace(flow, tunnels=known.get(flow.key, flow.tunnels)) for flow in network.flows)
+    tunnels = {flow.key: flow.tunnels for flow in previous.network.flows} if previous else {}
+    flows = (replace(flow, tunnels=tunnels.get(flow.key, flow.tunnels)) for flow in network.flows)
     return replace(network, flows=tuple(flows))
 
 

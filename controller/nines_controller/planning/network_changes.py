@@ -69,7 +69,10 @@ def _parts(network: Network) -> dict[str, Mapping[str, object]]:
     return {
         "sites": {site.name: site for site in network.sites},
         "links": {link.id: link for link in network.links},
-        "classes": {known.name: (rank, known) for rank, known in enumerate(network.classes)},
+        "classes": {
+            traffic_class.name: (rank, traffic_class)
+            for rank, traffic_class in enumerate(network.classes)
+        },
         "flows": {str(flow.key): flow for flow in network.flows},
         "risk groups": {group.name: group for group in network.risk_groups},
         "scenarios": {

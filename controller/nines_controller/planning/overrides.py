@@ -1,23 +1,23 @@
-"""What operators have told the controller, on top of the network file."""
+"""The demands and drains that operators have set, on top of the network file."""
 
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from nines import FlowKey, Network
 
-__all__ = ["StandingOrders"]
+__all__ = ["Overrides"]
 
 
 @dataclass(frozen=True)
-class StandingOrders:
-    """An order about a site, class or link that the file no longer has is kept, and lies idle."""
+class Overrides:
+    """One that names a site, class or link that the file no longer has is kept, with no effect."""
 
     demands: dict[FlowKey, float] = field(default_factory=dict)
     drained: frozenset[str] = frozenset()
 
     def demands_in(self, network: Network) -> dict[FlowKey, float]:
         sites = {site.name for site in network.sites}
-        classes = {known.name for known in network.classes}
+        classes = {traffic_class.name for traffic_class in network.classes}
         return {
             key: rate
             for key, rate in self.demands.items()

@@ -12,9 +12,9 @@ from nines.admission import Book
 from nines_controller.failover.responder import Responder
 from nines_controller.intents import Numbering
 from nines_controller.planning import jobs
-from nines_controller.planning.jobs import Brief, Incumbent, Planned, StoredPlan
+from nines_controller.planning.jobs import Incumbent, PlanInputs, Planned, StoredPlan
 from nines_controller.settings import Settings
-from nines_controller.sla.requests import Desk
+from nines_controller.sla.requests import RequestRegistry
 from nines_controller.steady_time import SteadyTime
 from nines_controller.store import Store, StoreError
 from nines_controller.subprocesses import first_from_child, from_child
@@ -29,7 +29,7 @@ _RENEWAL = "plan-renewal"
 
 
 class InForce(NamedTuple):
-    brief: Brief | None
+    inputs: PlanInputs | None
     responder: Responder
     made_at: float
     """In steady time."""
@@ -53,21 +53,21 @@ class Planner:
         settings: Settings,
         store: Store,
         time: SteadyTime,
-        desk: Desk,
-        brief: Callable[[], Brief],
+        requests: RequestRegistry,
+        inputs: Callable[[], PlanInputs],
         on_plan: Callable[[], None],
     ) -> None:
         self.current: InForce | None = None
         self.error = ""
         self.failures = 0
-        self.turn = asyncio.Lock()
+        self.lock = asyncio.Lock()
         """Held while a plan is made. The requests that it is made beside must not change."""
-        self._settings, self._store, self._time, self._desk = settings, store, time, desk
-        self._brief, self._on_plan = brief, on_plan
+        self._settings, self._store, self._time, self._requests = settings, store, time, requests
+        self._plan_inputs, self._on_plan = inputs, on_plan
         self._asked = asyncio.Event()
         self._asked.set()
         self._precomputing: asyncio.Task[None] | None = None
-        self._stored_edition: object = None
+        self._stored_generation: object = None
 
     @property
     def responder(self) -> Responder | None:
@@ -75,7 +75,7 @@ class Planner:
 
     @property
     def busy(self) -> bool:
-        return self._asked.is_set() or self.turn.locked()
+        return self._asked.is_set() or self.lock.locked()
 
     def ask(self) -> None:
         """Plan again soon. Requests that arrive during a plan share the next one."""
@@ -97,7 +97,7 @@ class Planner:
         renewal = await self._store.load(_RENEWAL, timing)
         if (stored := await self._store.load(_PLAN, parse)) is None:
             return
-        place, requests = f"{self._store}: {_PLAN}", self._desk.book_data
+        place, requests = f"{self._store}: {_PLAN}", self._requests.book_data
         job = from_child(jobs.restore, self._settings, place, stored, requests)
         try:
             planned = await anext(job)
@@ -119,15 +119,15 @@ class Planner:
             await asyncio.wait([self._precomputing])
 
     @asynccontextmanager
-    async def drafting(self, brief: Callable[[], Brief]) -> AsyncIterator[Draft]:
+    async def drafting(self, inputs: Callable[[], PlanInputs]) -> AsyncIterator[Draft]:
         """Make a plan, one at a time. It is thrown away unless the block adopts it."""
-        async with self.turn:
-            wanted, incumbent = brief(), None
+        async with self.lock:
+            wanted, incumbent = inputs(), None
             if self.current:
                 last = self.current.responder
                 numbering = last.compiler.numbering
-                incumbent = Incumbent(self.current.brief, last.plan, last.promises, numbering)
-            requests, now = self._desk.book_data, self._time.now()
+                incumbent = Incumbent(self.current.inputs, last.plan, last.promises, numbering)
+            requests, now = self._requests.book_data, self._time.now()
             job = from_child(jobs.plan, self._settings, wanted, incumbent, requests, now)
             try:
                 planned = await asyncio.wait_for(anext(job), limit := self._settings.plan_timeout)
@@ -145,7 +145,7 @@ class Planner:
         self.error = ""
         try:
             await self._save(draft)
-            await self._desk.save()
+            await self._requests.save()
         except StoreError as error:
             self.error = f"the plan is in force, but not stored: {error}"
             log.warning("%s", self.error)
@@ -153,7 +153,7 @@ class Planner:
     async def _save(self, draft: Draft) -> None:
         responder = draft.plan.responder
         timing = {"seconds": draft.plan.seconds, "made_at": draft.plan.made_at}
-        if responder.edition is self._stored_edition:
+        if responder.generation is self._stored_generation:
             await self._store.put(_RENEWAL, timing)
             return
         record = {
@@ -162,28 +162,28 @@ class Planner:
             "promises": [asdict(promise) for promise in responder.promises],
         }
         await self._store.put(_PLAN, record | timing)
-        self._stored_edition = responder.edition
+        self._stored_generation = responder.generation
 
     async def _check_book(self) -> None:
         """A re-plan checks the book that was restored. If it has failed, this does."""
-        if (book := self._desk.book) is None or book.checked:
+        if (book := self._requests.book) is None or book.checked:
             return
-        async with self.turn:
-            if (responder := self.responder) and (requests := self._desk.book_data):
+        async with self.lock:
+            if (responder := self.responder) and (requests := self._requests.book_data):
                 arguments = self._settings, responder.plan, requests
                 try:
-                    self._desk.rescheduled(await first_from_child(jobs.check_book, *arguments))
-                    await self._desk.save()
+                    self._requests.rescheduled(await first_from_child(jobs.check_book, *arguments))
+                    await self._requests.save()
                 except (InputError, SolverError, StoreError) as error:
                     log.warning("cannot check the requests against the plan: %s", error)
 
     async def _replan(self) -> None:
-        def brief() -> Brief:
+        def inputs() -> PlanInputs:
             self._asked.clear()
-            return self._brief()
+            return self._plan_inputs()
 
         try:
-            async with self.drafting(brief) as draft:
+            async with self.drafting(inputs) as draft:
                 await self.adopt(draft)
                 log.info("planned in %.2f s", draft.plan.seconds)
         except (InputError, SolverError) as error:
@@ -191,17 +191,19 @@ class Planner:
             log.error("%s", self.error)
 
     def _draft(
-        self, brief: Brief | None, planned: Planned, made_at: float, job: AsyncGenerator[Any]
+        self, inputs: PlanInputs | None, planned: Planned, made_at: float, job: AsyncGenerator[Any]
     ) -> Draft:
         responder = planned.responder or self.responder
         assert responder is not None
-        plan = InForce(brief, responder, made_at, planned.seconds)
+        plan = InForce(inputs, responder, made_at, planned.seconds)
         return Draft(plan, planned.text, planned.book, planned.unserved, job)
 
     def _put_in_force(self, draft: Draft) -> None:
         is_new = draft.plan.responder is not self.responder
-        if is_new or self._desk.book_data:  # Else an empty book stays, since one is slow to open.
-            self._desk.rescheduled(draft.book, draft.unserved)
+        if (
+            is_new or self._requests.book_data
+        ):  # Else an empty book stays, since one is slow to open.
+            self._requests.rescheduled(draft.book, draft.unserved)
         if is_new and draft.answers:
             if self._precomputing:
                 self._precomputing.cancel()

@@ -32,7 +32,7 @@ class Effect(NamedTuple):
     down: list[str]
 
 
-class _Outlook:
+class _Evaluation:
     """What a setup promises, and what it gives now. Without one, nothing is lost yet."""
 
     def __init__(self, setup: Setup | None, down: frozenset[str], now: float) -> None:
@@ -65,7 +65,7 @@ class _Outlook:
 
 def effect_of(before: Setup | None, after: Setup, down: frozenset[str], now: float) -> Effect:
     """Compare the plan in force, if there is one, with a draft."""
-    old, new = _Outlook(before, down, now), _Outlook(after, down, now)
+    old, new = _Evaluation(before, down, now), _Evaluation(after, down, now)
     when = f"with {some(sorted(down))} down" if down else "with no link down"
     effect = Effect([], [], sorted(down))
     for name, promise in new.promises.items():
@@ -85,7 +85,9 @@ def effect_of(before: Setup | None, after: Setup, down: frozenset[str], now: flo
     return effect
 
 
-def _to_promise(old: _Outlook, new: _Outlook, was: Promise, promise: Promise) -> Iterator[str]:
+def _to_promise(
+    old: _Evaluation, new: _Evaluation, was: Promise, promise: Promise
+) -> Iterator[str]:
     name, target = promise.name, format_percent(promise.availability, 6)
     if cut_off := new.unreachable.get(name, set()) - old.unreachable.get(name, set()):
         yield (
@@ -99,7 +101,7 @@ def _to_promise(old: _Outlook, new: _Outlook, was: Promise, promise: Promise) ->
         )
 
 
-def _to_flows(old: _Outlook, new: _Outlook, promise: Promise, when: str) -> Iterator[str]:
+def _to_flows(old: _Evaluation, new: _Evaluation, promise: Promise, when: str) -> Iterator[str]:
     """Flows of a class may trade losses, up to what it is promised and what its connected flows
     lose already. Each flow is compared, since one that is cut off would hide all the others."""
     before, after = (side.losses.get(promise.name, {}) for side in (old, new))
@@ -114,7 +116,7 @@ def _to_flows(old: _Outlook, new: _Outlook, promise: Promise, when: str) -> Iter
         )
 
 
-def _to_requests(old: _Outlook, new: _Outlook, when: str) -> Iterator[str]:
+def _to_requests(old: _Evaluation, new: _Evaluation, when: str) -> Iterator[str]:
     if not (old.book and old.delivery and new.book and new.delivery):
         return
     for name, booking in new.book.bookings.items():

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from nines import Link
 from nines_protos.v1.site_pb2 import LinkObservation
 
-__all__ = ["LinkWatch"]
+__all__ = ["LinkState"]
 
 _FLAPS = 3
 
 
-class LinkWatch:
+class LinkState:
     """A link is down if either end says so. What a broker last said stands until it says otherwise:
     a silent broker is not a dead site, nor a mended link.
 
@@ -30,7 +30,7 @@ class LinkWatch:
         self._held: dict[str, float] = {}
 
     @property
-    def complaints(self) -> list[tuple[str, str, str]]:
+    def down_reports(self) -> list[tuple[str, str, str]]:
         """The link, the site and the cause of each report that a link is down."""
         return sorted((link, site, cause) for (link, site), cause in self._causes.items())
 
@@ -40,8 +40,8 @@ class LinkWatch:
         waiting = (until for link, until in self._held.items() if link not in self._seen_down)
         return min(waiting, default=None)
 
-    def restore(self, complaints: Iterable[tuple[str, str, str]]) -> None:
-        self._causes = {(link, site): cause for link, site, cause in complaints}
+    def restore(self, down_reports: Iterable[tuple[str, str, str]]) -> None:
+        self._causes = {(link, site): cause for link, site, cause in down_reports}
 
     def hear(self, site: str, observations: Iterable[LinkObservation]) -> None:
         for observation in observations:
@@ -55,7 +55,7 @@ class LinkWatch:
         ends = {(link.id, end) for link in links for end in (link.source, link.target)}
         self._causes = {key: cause for key, cause in self._causes.items() if key in ends}
         causes: defaultdict[str, list[str]] = defaultdict(list)
-        for link, site, cause in self.complaints:
+        for link, site, cause in self.down_reports:
             causes[link].append(f"{cause} at {site}")
 
         for link in causes.keys() - self._seen_down:

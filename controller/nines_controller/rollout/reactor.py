@@ -14,12 +14,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nines_controller.clock import Clock
-from nines_controller.failover.responder import Responder, Response, Tenants
+from nines_controller.failover.responder import ActiveRequests, Responder, Response
 from nines_controller.rollout.sessions import Sites
 from nines_controller.rollout.transitions import Step, steps_between
 from nines_protos.v1.operator_pb2 import Reaction
 
-__all__ = ["Aim", "Reactor"]
+__all__ = ["DesiredState", "Reactor"]
 
 log = logging.getLogger(__name__)
 
@@ -29,19 +29,19 @@ _RETRY_SECONDS = 1.0
 _REMEMBERED = 256
 
 
-class Aim(NamedTuple):
+class DesiredState(NamedTuple):
     responder: Responder
     down: frozenset[str]
     drained: frozenset[str]
-    tenants: Tenants | None
+    active: ActiveRequests | None
 
     @property
-    def edition(self) -> object:
-        """Aims with the same edition use the same tunnels, under the same labels."""
-        return self.responder.edition, self.tenants and self.tenants.edition
+    def generation(self) -> object:
+        """States of the same generation use the same tunnels, under the same labels."""
+        return self.responder.generation, self.active and self.active.generation
 
 
-class _Alarm(NamedTuple):
+class _LinkEvent(NamedTuple):
     """When a broker saw the first link event that has no answer yet, and when it was heard of."""
 
     detected_at: float
@@ -71,12 +71,12 @@ class Reactor:
         self._may_send, self._sending = False, asyncio.Event()
         self._sites, self._clock, self._step_timeout = sites, clock, step_timeout
         self._on_decision, self._on_reaction = on_decision, on_reaction
-        # An aim is wanted, then pursued, and reached when the sites have answered its last step.
-        self._wanted: Aim | None = None
-        self._pursued: Aim | None = None
-        self._reached: Aim | None = None
-        self._alarm: _Alarm | None = None
-        self._failure_in_hand: _Alarm | None = None
+        # A state is wanted, then pursued, and reached when the sites have answered its last step.
+        self._wanted: DesiredState | None = None
+        self._pursued: DesiredState | None = None
+        self._reached: DesiredState | None = None
+        self._event: _LinkEvent | None = None
+        self._failure_in_hand: _LinkEvent | None = None
         self._change: asyncio.Task[None] | None = None
         self._wake = asyncio.Event()
 
@@ -89,12 +89,12 @@ class Reactor:
     def _busy(self) -> bool:
         return self._change is not None and not self._change.done()
 
-    def want(self, aim: Aim, detected_at: float = 0.0) -> None:
-        """``detected_at`` is when a broker saw the link event behind this aim, if there is one."""
-        if self._wanted and aim.down != self._wanted.down and self._alarm is None:
+    def want(self, desired: DesiredState, detected_at: float = 0.0) -> None:
+        """``detected_at`` is when a broker saw the link event behind it, if there is one."""
+        if self._wanted and desired.down != self._wanted.down and self._event is None:
             now = self._clock.wall()
-            self._alarm = _Alarm(min(detected_at or now, now), now, self._clock.monotonic())
-        self._wanted = aim
+            self._event = _LinkEvent(min(detected_at or now, now), now, self._clock.monotonic())
+        self._wanted = desired
         self._wake.set()
 
     def start_sending(self) -> None:
@@ -113,43 +113,47 @@ class Reactor:
                     self._sending.set()
 
     def _reconsider(self, tasks: asyncio.TaskGroup) -> None:
-        aim, last = self._wanted, self._pursued
-        if aim is None or aim == last:
-            self._alarm = None
+        desired, last = self._wanted, self._pursued
+        if desired is None or desired == last:
+            self._event = None
             return
-        urgent = last is None or not aim.down <= last.down or not self._sending.is_set()
+        urgent = last is None or not desired.down <= last.down or not self._sending.is_set()
         if self._change and self._busy:
             if not urgent:
                 return
             self._change.cancel()
             # The new change finishes what that one began.
-            self._alarm = self._failure_in_hand or self._alarm
-        alarm, self._alarm = self._alarm, None
-        reaction, self._pursued = self._new_reaction(aim, alarm), aim
-        self._failure_in_hand = alarm if reaction and reaction.lost else None
-        self._change = tasks.create_task(self._pursue(aim, urgent, alarm, reaction))
+            self._event = self._failure_in_hand or self._event
+        event, self._event = self._event, None
+        reaction, self._pursued = self._new_reaction(desired, event), desired
+        self._failure_in_hand = event if reaction and reaction.lost else None
+        self._change = tasks.create_task(self._pursue(desired, urgent, event, reaction))
         self._change.add_done_callback(lambda _: self._wake.set())
 
-    def _new_reaction(self, aim: Aim, alarm: _Alarm | None) -> Reaction | None:
-        if alarm is None or not self._sending.is_set():
+    def _new_reaction(self, desired: DesiredState, event: _LinkEvent | None) -> Reaction | None:
+        if event is None or not self._sending.is_set():
             return None
         before = self._reached.down if self._reached else frozenset()
-        newly_down = aim.down - before or aim.down - (self._pursued or aim).down
+        newly_down = desired.down - before or desired.down - (self._pursued or desired).down
         return Reaction(
-            failed=sorted(aim.down),
+            failed=sorted(desired.down),
             lost=sorted(newly_down),
-            restored=sorted(before - aim.down),
-            detected_at=alarm.detected_at,
-            reported_at=alarm.reported_at,
+            restored=sorted(before - desired.down),
+            detected_at=event.detected_at,
+            reported_at=event.reported_at,
         )
 
     async def _pursue(
-        self, aim: Aim, urgent: bool, alarm: _Alarm | None, reaction: Reaction | None
+        self,
+        desired: DesiredState,
+        urgent: bool,
+        event: _LinkEvent | None,
+        reaction: Reaction | None,
     ) -> None:
         try:
-            response, steps = await self._decide(aim, urgent)
+            response, steps = await self._decide(desired, urgent)
         except Exception as error:  # Whatever it was, the sites keep what they have.
-            log.exception("cannot answer the failure of %s", sorted(aim.down))
+            log.exception("cannot answer the failure of %s", sorted(desired.down))
             self.error = f"cannot allocate: {error}"
             await asyncio.sleep(_RETRY_SECONDS)
             self._pursued = None
@@ -161,24 +165,24 @@ class Reactor:
         for step in steps:
             if step.delay:
                 await asyncio.sleep(step.delay)
-            is_whole = step is steps[-1] and not aim.responder.compiler.bypasses_failures
-            self._sites.push(step.intents, aim.edition if is_whole else object())
+            is_whole = step is steps[-1] and not desired.responder.compiler.bypasses_failures
+            self._sites.push(step.intents, desired.generation if is_whole else object())
             await self._sites.answered(self._step_timeout)
-        self._reached = aim
-        if alarm and reaction:
-            reaction.decided_at = alarm.date(decided)
-            reaction.acknowledged_at = alarm.date(self._clock.monotonic())
+        self._reached = desired
+        if event and reaction:
+            reaction.decided_at = event.date(decided)
+            reaction.acknowledged_at = event.date(self._clock.monotonic())
             if steps and (last := self._sites.last_answer).version == self._sites.version:
                 reaction.install_seconds = last.install_seconds
                 reaction.limit_seconds = last.limit_seconds
             self.reactions.append(reaction)
             self._on_reaction(reaction)
 
-    async def _decide(self, aim: Aim, urgent: bool) -> tuple[Response, list[Step]]:
-        responder = aim.responder
-        outage = responder.outage(aim.down | aim.drained)
-        if aim.tenants:
-            response = await asyncio.to_thread(responder.respond_beside, outage, aim.tenants)
+    async def _decide(self, desired: DesiredState, urgent: bool) -> tuple[Response, list[Step]]:
+        responder = desired.responder
+        outage = responder.outage(desired.down | desired.drained)
+        if desired.active:
+            response = await asyncio.to_thread(responder.respond_beside, outage, desired.active)
         elif outage in responder.ready:
             response = responder.respond(outage)
         else:
@@ -188,7 +192,7 @@ class Reactor:
             return response, [Step(response.intents)]
         if not urgent:
             return response, await asyncio.to_thread(steps_between, last, response)
-        has_its_rules = self._reached and self._reached.edition == aim.edition
+        has_its_rules = self._reached and self._reached.generation == desired.generation
         if has_its_rules and not responder.compiler.bypasses_failures:
             return response, [Step(response.intents)]
         # The answer needs label rules that may not be in yet. Those go first, but nobody is slowed.

@@ -26,7 +26,7 @@ class Session:
     outbox: Outbox[Intent] = field(default_factory=Outbox)
     readings: Readings = field(default_factory=Readings)
     body: bytes | None = None
-    edition: object = None
+    generation: object = None
     sent: int = 0
     acknowledged: int = 0
     error: str = ""
@@ -53,11 +53,11 @@ class Sites:
         self.last_answer = Acknowledgement()
         self.wanted: Intents = {}
         """What the sites should have. While some straggle, the others are sent a variant of it."""
-        self._edition: object = None
+        self._generation: object = None
         self._intents: Intents = {}
         self._held: dict[str, tuple[bytes, object]] = {}
         self._stragglers: set[str] = set()
-        self._news = asyncio.Event()
+        self._changed = asyncio.Event()
 
     def attach(self, site: str) -> Session:
         """A second broker for a site replaces the first."""
@@ -71,7 +71,7 @@ class Sites:
         session.outbox.close()
         if self.sessions.get(session.site) is session:
             del self.sessions[session.site]
-            self._news.set()
+            self._changed.set()
 
     def close(self) -> None:
         for session in list(self.sessions.values()):
@@ -79,7 +79,7 @@ class Sites:
 
     def note_state(self, session: Session, agents: int) -> None:
         session.agents, session.has_reported = agents, True
-        self._news.set()
+        self._changed.set()
 
     def acknowledge(self, session: Session, acknowledgement: Acknowledgement) -> None:
         if acknowledgement.error and acknowledgement.error[:500] != session.error:
@@ -89,53 +89,53 @@ class Sites:
         self.last_answer = acknowledgement
         session.lagging &= session.acknowledged < session.sent
         if session.in_sync and session.body is not None:
-            self._held[session.site] = session.body, session.edition
+            self._held[session.site] = session.body, session.generation
         if session.site in self._stragglers or session.error:
             self._distribute()
-        self._news.set()
+        self._changed.set()
 
-    def push(self, intents: Intents, edition: object) -> None:
+    def push(self, intents: Intents, generation: object) -> None:
         """Send each site its intent, unless it has that one already.
 
-        Intents with equal editions have the same label rules for the same tunnels.
+        Intents with equal generations have the same label rules for the same tunnels.
         """
         if not self.wanted:
             # Until a site says otherwise, it holds what an earlier controller sent.
-            self._held = {site: (body, edition) for site, body in intents.items()}
-        self.wanted, self._edition = intents, edition
+            self._held = {site: (body, generation) for site, body in intents.items()}
+        self.wanted, self._generation = intents, generation
         self._distribute()
 
-    async def answered(self, patience: float) -> None:
+    async def answered(self, seconds: float) -> None:
         """Wait until every broker has answered its intent, but not for ever."""
 
         def awaited() -> list[Session]:
             return [s for s in self.sessions.values() if s.acknowledged < s.sent and not s.lagging]
 
-        await self._until(lambda: not awaited(), patience)
+        await self._until(lambda: not awaited(), seconds)
         for session in awaited():
-            log.warning("%r has not answered in %g s; going on without it", session.site, patience)
+            log.warning("%r has not answered in %g s; going on without it", session.site, seconds)
             session.lagging = True
 
-    async def reported(self, sites: list[str], patience: float) -> None:
+    async def reported(self, sites: list[str], seconds: float) -> None:
         """Wait until these sites have all said which of their links are up, but not for ever."""
 
         def all_have() -> bool:
             return all(site in self.sessions and self.sessions[site].has_reported for site in sites)
 
-        await self._until(all_have, patience)
+        await self._until(all_have, seconds)
 
-    async def _until(self, condition: Callable[[], bool], patience: float) -> None:
+    async def _until(self, condition: Callable[[], bool], seconds: float) -> None:
         with suppress(TimeoutError):
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(seconds):
                 while not condition():
-                    self._news.clear()
-                    await self._news.wait()
+                    self._changed.clear()
+                    await self._changed.wait()
 
     def _distribute(self) -> None:
         behind = {}
         for site in self.wanted:
-            body, edition = self._held.get(site, (b"", None))
-            if edition != self._edition and not (
+            body, generation = self._held.get(site, (b"", None))
+            if generation != self._generation and not (
                 site in self.sessions and self.sessions[site].follows
             ):
                 behind[site] = body
@@ -150,11 +150,11 @@ class Sites:
     def _send(self, session: Session) -> None:
         if (body := self._intents.get(session.site)) is None:
             return
-        session.edition = self._edition
+        session.generation = self._generation
         if body != session.body:
             intent = Intent.FromString(body)
             intent.version, intent.epoch = self.version, self.epoch
             session.body, session.sent = body, self.version
             session.outbox.put(intent)
         elif session.in_sync:
-            self._held[session.site] = body, self._edition
+            self._held[session.site] = body, self._generation

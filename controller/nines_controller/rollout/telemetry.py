@@ -8,13 +8,13 @@ from nines import FlowKey, Network
 from nines_protos.v1.intent_pb2 import Selector
 from nines_protos.v1.site_pb2 import Telemetry
 
-__all__ = ["Rates", "Readings", "Stream", "measured_rates"]
+__all__ = ["Rates", "Readings", "TrafficKey", "measured_rates"]
 
 _WINDOW = 4
 """Rates are averaged over this many reports."""
 
 
-Stream = FlowKey | tuple[str, str, int]
+TrafficKey = FlowKey | tuple[str, str, int]
 """A flow, or a request's source, target and first port."""
 
 
@@ -24,9 +24,9 @@ class Rates:
 
     links: dict[tuple[str, str], float] = field(default_factory=dict)
     """By link and sending site."""
-    offered: dict[Stream, float] = field(default_factory=dict)
-    sent: dict[Stream, float] = field(default_factory=dict)
-    delivered: dict[Stream, float] = field(default_factory=dict)
+    offered: dict[TrafficKey, float] = field(default_factory=dict)
+    sent: dict[TrafficKey, float] = field(default_factory=dict)
+    delivered: dict[TrafficKey, float] = field(default_factory=dict)
 
 
 class Readings:
@@ -46,7 +46,7 @@ class Readings:
 
 def measured_rates(network: Network, spans: dict[str, tuple[Telemetry, Telemetry]]) -> Rates:
     site_of = {site.prefix: site.name for site in network.sites}
-    class_of = {known.dscp: known.name for known in network.classes}
+    class_of = {traffic_class.dscp: traffic_class.name for traffic_class in network.classes}
     rates = Rates()
     for site, (first, last) in spans.items():
         earlier = dict(_totals(first))
@@ -59,8 +59,8 @@ def measured_rates(network: Network, spans: dict[str, tuple[Telemetry, Telemetry
                 rates.links[name, site] = rate
             elif name in site_of and (port or dscp in class_of):
                 ends = (site_of[name], site) if kind == "delivered" else (site, site_of[name])
-                stream = (*ends, port) if port else FlowKey(*ends, class_of[dscp])
-                getattr(rates, kind)[stream] = rate
+                key = (*ends, port) if port else FlowKey(*ends, class_of[dscp])
+                getattr(rates, kind)[key] = rate
     return rates
 
 

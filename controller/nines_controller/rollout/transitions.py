@@ -40,7 +40,7 @@ _Match = tuple[str, bytes]
 """A source site, and the serialised selector of a flow or of one pair of a request."""
 
 
-class _Stream(NamedTuple):
+class _Traffic(NamedTuple):
     rank: int
     rate: float
     footprint: _Footprint
@@ -67,12 +67,12 @@ def steps_between(old: Response, new: Response, throttle: bool = True) -> list[S
 
 
 def _safe_rates(old: Response, new: Response) -> dict[_Match, float]:
-    """The most that each stream may send while it could be on either split.
+    """The most that each flow or request may send while it could be on either split.
 
     Where arcs are short, requests come first and then the classes in order; among equals, the
-    streams that stay put.
+    ones that stay put.
     """
-    before, after = dict(_streams(old)), dict(_streams(new))
+    before, after = dict(_traffic(old)), dict(_traffic(new))
     rates = dict.fromkeys(before | after, 0.0)
     turns: defaultdict[tuple[int, bool], dict[_Match, _Footprint]] = defaultdict(dict)
     for match in (match for match in after if match in before):
@@ -100,10 +100,13 @@ def _safe_rates(old: Response, new: Response) -> dict[_Match, float]:
     return rates
 
 
-def _streams(response: Response) -> Iterator[tuple[_Match, _Stream]]:
+def _traffic(response: Response) -> Iterator[tuple[_Match, _Traffic]]:
     allocation, network = response.allocation, response.allocation.problem.network
     prefix = {site.name: site.prefix for site in network.sites}
-    classes = {known.name: (rank, known.dscp) for rank, known in enumerate(network.classes)}
+    classes = {
+        traffic_class.name: (rank, traffic_class.dscp)
+        for rank, traffic_class in enumerate(network.classes)
+    }
     paths: defaultdict[FlowKey, list[tuple[Tunnel, float]]] = defaultdict(list)
     for flow, links, rate in allocation.tunnels():
         paths[flow.key].append((links, rate))
@@ -111,12 +114,12 @@ def _streams(response: Response) -> Iterator[tuple[_Match, _Stream]]:
     for key, rate in zip(network.flow_index, allocation.rates.tolist(), strict=True):
         rank, dscp = classes[key.traffic_class]
         match = key.source, Selector(prefix=prefix[key.target], dscp=dscp).SerializeToString()
-        yield match, _Stream(rank, rate, footprint(network, key.source, paths[key], rate))
+        yield match, _Traffic(rank, rate, footprint(network, key.source, paths[key], rate))
     for name, service in response.services.items():
         for source, target, tunnels, rates in (p for p in service.pairs if p.target in prefix):
             match = source, selector_of(response.bookings[name], prefix[target]).SerializeToString()
             used = zip(tunnels, rates, strict=True)
-            yield match, _Stream(-1, sum(rates), footprint(network, source, used, sum(rates)))
+            yield match, _Traffic(-1, sum(rates), footprint(network, source, used, sum(rates)))
 
 
 def footprint(

@@ -6,7 +6,7 @@ from typing import Any
 
 from nines import FlowKey, TrafficClass
 
-__all__ = ["Accounts"]
+__all__ = ["ErrorBudgets"]
 
 _DAY = 86_400
 _DAYS = 30
@@ -14,7 +14,7 @@ _DAYS = 30
 _Days = dict[int, dict[FlowKey, float]]
 
 
-class Accounts:
+class ErrorBudgets:
     """Time counts from when a shortage is noted until the next note. Times are those of
     ``SteadyTime.running``, so time without a controller, in which nobody knows what happened,
     neither spends a budget nor brings it back."""

@@ -24,7 +24,7 @@ from nines.admission import (
     expire,
 )
 from nines.errors import unknown
-from nines_controller.failover.responder import Response, Tenants
+from nines_controller.failover.responder import ActiveRequests, Response
 from nines_controller.intents import Numbering
 from nines_controller.intents.labels import OutOfLabelsError
 from nines_controller.intents.requests import numbered
@@ -42,7 +42,7 @@ from nines_controller.steady_time import SteadyTime
 from nines_controller.store import Store
 from nines_controller.subprocesses import first_from_child
 
-__all__ = ["Desk"]
+__all__ = ["RequestRegistry"]
 
 log = logging.getLogger(__name__)
 
@@ -64,8 +64,8 @@ class _Admitted(NamedTuple):
     name alone could find the account of the earlier request."""
 
 
-class Desk:
-    """Whoever changes it holds the planner's turn."""
+class RequestRegistry:
+    """Whoever changes it holds the planner's lock."""
 
     def __init__(self, settings: Settings, store: Store, time: SteadyTime) -> None:
         self.accounts: dict[str, Account] = {}
@@ -75,7 +75,7 @@ class Desk:
         self._settings, self._store, self._time = settings, store, time
         self._open = _Admitted(None, None, {}, Numbering(settings.vxlan, for_requests=True), {})
         self._history: deque[Entry] = deque(maxlen=_HISTORY)
-        self._tenants: Tenants | None = None
+        self._active: ActiveRequests | None = None
         self._valid_until = -math.inf
         self._whole: dict[str, bool] = {}
         self._noted_at = time.now()
@@ -102,17 +102,19 @@ class Desk:
         self._noted_at = self._time.now()
         self._drop_closed_accounts()
 
-    def tenants(self) -> Tenants | None:
+    def active(self) -> ActiveRequests | None:
         """The same object for as long as the same requests are active under the same book."""
         if (now := self._time.now()) >= self._valid_until:
             book, numbering = self.book, self._open.numbering
-            self._tenants = Tenants(book, numbering, now) if book and book.active(now) else None
+            self._active = (
+                ActiveRequests(book, numbering, now) if book and book.active(now) else None
+            )
             times = (time for e in self._open.entries.values() for time in (e.start, e.end))
             self._valid_until = min((time for time in times if time > now), default=math.inf)
-        return self._tenants
+        return self._active
 
     def seconds_to_next_change(self) -> float:
-        """Until the requests last handed out by ``tenants`` are no longer the active ones."""
+        """Until the requests last handed out by ``active`` are no longer the active ones."""
         return max(self._valid_until - self._time.now(), 0.0)
 
     def note(self, response: Response | None = None) -> None:
@@ -185,10 +187,10 @@ class Desk:
         except OutOfLabelsError as error:
             admitted, unserved = self._unbooked(self.book_data), f"the requests' {error}"
         gone = [name for name in self._open.entries if name not in admitted.entries]
-        known = set(self.unkept()) if self.book or self.unserved else set()
+        already_unkept = set(self.unkept()) if self.book or self.unserved else set()
         self.unserved = unserved
         self._take(admitted, self._closed(gone))
-        if newly := [repr(name) for name in self.unkept() if name not in known]:
+        if newly := [repr(name) for name in self.unkept() if name not in already_unkept]:
             log.warning("these requests can no longer be promised: %s. %s", some(newly), unserved)
 
     async def save(self) -> None:

@@ -11,7 +11,7 @@ from nines_controller.monitoring import status
 from nines_controller.planning import network_changes
 from nines_controller.rollout import reactor
 from nines_controller.rollout.transitions import Step
-from nines_controller.sla.requests import Desk
+from nines_controller.sla.requests import RequestRegistry
 from nines_controller.steady_time import SteadyTime
 from tests.controller.simulation.walk import walk
 
@@ -42,8 +42,12 @@ def matrices_scale_overrides(patch):
 
 
 def a_name_is_listed_once(patch):
-    entries = Desk.entries
-    patch(Desk, "entries", lambda self: list({e.request.name: e for e in entries(self)}.values()))
+    entries = RequestRegistry.entries
+    patch(
+        RequestRegistry,
+        "entries",
+        lambda self: list({e.request.name: e for e in entries(self)}.values()),
+    )
 
 
 def a_broken_request_is_met(patch):

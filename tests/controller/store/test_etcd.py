@@ -173,8 +173,8 @@ async def test_the_quota_is_warned_of_then_named_then_mended(etcds, stores, lead
     status = cluster.call("maintenance/status")["header"]
     cluster.call("kv/compaction", revision=status["revision"], physical=True)
     cluster.call("maintenance/defragment")
-    alarm = {"memberID": status["member_id"], "alarm": "NOSPACE"}
-    cluster.call("maintenance/alarm", action="DEACTIVATE", **alarm)
+    event = {"memberID": status["member_id"], "alarm": "NOSPACE"}
+    cluster.call("maintenance/alarm", action="DEACTIVATE", **event)
     await lead(standby)
     await eventually(lambda: not standby.warnings)
 
