@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 import grpc
 
-from nines_agent.probes import INTERVAL_SECONDS, Prober, Tally
+from nines_agent.probes import INTERVAL_SECONDS, MissedEchoes, Prober
 from nines_agent.settings import AgentSettings
 from nines_agent.shaper import Shaper
 from nines_protos.traffic import rates_of
@@ -66,12 +66,12 @@ class Agent:
         try:
             async for orders in readable(HostServiceStub(channel).Attach(self._outbox.drain())):
                 self._orders = orders
-                await self._obey(orders)
+                await self._apply_orders(orders)
         finally:
             self._orders = None
             self._outbox.close()
 
-    async def _obey(self, orders: HostOrders) -> None:
+    async def _apply_orders(self, orders: HostOrders) -> None:
         error = ""
         try:
             self._targets = {probe.link: _mac(probe.mac) for probe in orders.probes}
@@ -87,16 +87,16 @@ class Agent:
             self._outbox.put(HostReport(acknowledgement=answer), "acknowledgement")
 
     async def _probe(self, prober: Prober) -> NoReturn:
-        tally = Tally()
+        missed = MissedEchoes()
         while True:
             up = prober.interface_is_up()
-            tally.record(prober.exchange(self._targets if up else {}))
-            state = HostState(interface_up=up, unanswered=tally.unanswered)
+            missed.record(prober.exchange(self._targets if up else {}))
+            state = HostState(interface_up=up, unanswered=missed.unanswered)
             if state != self._state:
                 self._state = state
                 self._outbox.put(HostReport(state=state), "state")
-            # On the clock's beat, so that a switch with many agents wakes once for all of them.
-            # The nearest beat is this one, so an echo always has half an interval.
+            # Aligned to the clock, so that a switch with many agents wakes once for all of them.
+            # The nearest tick counts as this one, so an echo always has half an interval.
             await asyncio.sleep(
                 INTERVAL_SECONDS - math.remainder(time.monotonic(), INTERVAL_SECONDS)
             )
@@ -122,7 +122,7 @@ class Agent:
             if sources:
                 self._outbox.put(HostReport(telemetry=HostTelemetry(sources=sources)), "telemetry")
             if self._error and self._orders:
-                await self._obey(self._orders)
+                await self._apply_orders(self._orders)
 
 
 def _mac(text: str) -> bytes:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from nines_agent.filters import DESTINATION, PORTS, Filter, Key, filters_for, has_ports
 from nines_protos.traffic import Traffic
 
-__all__ = ["BUCKETS", "Hash", "Node", "Table", "arrange", "check_fits"]
+__all__ = ["BUCKETS", "Hash", "HashTable", "Node", "arrange", "check_fits"]
 
 BUCKETS = 256
 
@@ -45,12 +45,12 @@ class Hash(NamedTuple):
         return (key.value & self.mask) // (self.mask & -self.mask or 1)
 
 
-class Table(NamedTuple):
+class HashTable(NamedTuple):
     """A hash table, known by where it hangs and not by the kernel's id."""
 
     rank: int
     hash: Hash
-    parent: "Table | None" = None
+    parent: "HashTable | None" = None
     parent_bucket: int = 0
 
 
@@ -58,10 +58,10 @@ class Node(NamedTuple):
     """Sends the packets that match `keys` to the class of that number, or on to a table."""
 
     # None for the list of ranks.
-    table: Table | None
+    table: HashTable | None
     bucket: int
     keys: Filter
-    target: int | Table
+    target: int | HashTable
 
 
 _PORT_HASHES = [Hash(PORTS, 0xFF << shift) for shift in (8, 4, 0)]
@@ -96,7 +96,7 @@ def _rank_nodes(rank: int, members: Sequence[_Member]) -> Iterator[Node]:
     netmask = prefixes[0].mask
     shifts = range(32 - netmask.bit_count(), 32, 8)
     hashes = [Hash(DESTINATION, 0xFF << shift & netmask) for shift in shifts]
-    table = Table(rank, _most_even(hashes or [Hash(0, 0)], prefixes))
+    table = HashTable(rank, _most_even(hashes or [Hash(0, 0)], prefixes))
     buckets: defaultdict[int, list[_Member]] = defaultdict(list)
     for member, prefix in zip(members, prefixes, strict=True):
         buckets[table.hash.bucket(prefix) or 0].append(member)
@@ -106,7 +106,7 @@ def _rank_nodes(rank: int, members: Sequence[_Member]) -> Iterator[Node]:
 
 
 @lru_cache(maxsize=1 << 10)
-def _bucket_nodes(table: Table, bucket: int, members: frozenset[_Member]) -> Sequence[Node]:
+def _bucket_nodes(table: HashTable, bucket: int, members: frozenset[_Member]) -> Sequence[Node]:
     nodes = [
         Node(table, bucket, keys, number)
         for traffic, number in sorted(members, key=lambda member: member[1])
@@ -114,7 +114,7 @@ def _bucket_nodes(table: Table, bucket: int, members: frozenset[_Member]) -> Seq
     ]
     if len(nodes) > _FEW_FILTERS and nodes[0].keys[-1].offset == PORTS:
         by_port = _most_even(_PORT_HASHES, [node.keys[-1] for node in nodes])
-        nodes = _spread(nodes, Table(table.rank, by_port, table, bucket))
+        nodes = _spread(nodes, HashTable(table.rank, by_port, table, bucket))
     if max(Counter(node[:2] for node in nodes).values()) > _MOST_IN_A_BUCKET:
         prefix = min(traffic.prefix for traffic, _ in members)
         raise ValueError(
@@ -124,7 +124,7 @@ def _bucket_nodes(table: Table, bucket: int, members: frozenset[_Member]) -> Seq
     return nodes
 
 
-def _spread(nodes: list[Node], table: Table) -> list[Node]:
+def _spread(nodes: list[Node], table: HashTable) -> list[Node]:
     """Move a bucket's filters to a table by port, but for blocks of ports too wide for its hash."""
     placed = [(node, table.hash.bucket(node.keys[-1])) for node in nodes]
     moved = [Node(table, to, node.keys, node.target) for node, to in placed if to is not None]

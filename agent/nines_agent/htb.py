@@ -1,6 +1,6 @@
 """Rate limits as an HTB tree, in the language of `tc`. Pure: text in, text out.
 
-Each limit is a *lane*: one class under the root, a FIFO beneath it, and u32 filters that lead to
+Each limit is a *leaf*: one class under the root, a FIFO beneath it, and u32 filters that lead to
 it. Traffic that no filter matches, probes included, bypasses the classes unshaped.
 """
 
@@ -14,7 +14,7 @@ from nines_agent import u32
 from nines_agent.u32 import ROOT, Classifier
 from nines_protos.traffic import Traffic
 
-__all__ = ["Counters", "Lane", "Tree", "changes", "parse_counters", "parse_tree"]
+__all__ = ["Counters", "Leaf", "Tree", "changes", "parse_counters", "parse_tree"]
 
 _FRAME_BITS = 1514 * 8
 _BURST_SECONDS = 0.05
@@ -24,7 +24,7 @@ _SHORTEST_QUEUE = 8
 # HTB counts in bytes per second, and has no rate of zero.
 _LEAST_RATE = 8
 # Below this, one frame puts a class in debt for over a quarter of a second.
-_CRAWL = 4 * _FRAME_BITS
+_LOW_RATE = 4 * _FRAME_BITS
 
 # The JSON forms of these listings are missing or broken in many releases.
 _QUEUE = re.compile(
@@ -36,7 +36,7 @@ _CLASS = re.compile(rf"^class htb {ROOT}(\w+) .*?rate (\w+)bit .*?ceil (\w+)bit"
 _UNITS = {"K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 
 
-class Lane(NamedTuple):
+class Leaf(NamedTuple):
     """`number` is the class's minor and the FIFO's major number."""
 
     number: int
@@ -45,11 +45,11 @@ class Lane(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """What an interface has. Stray classes are no part of a whole lane."""
+    """What an interface has. Stray classes are no part of a whole leaf."""
 
-    lanes: Mapping[Traffic, Lane]
+    leaves: Mapping[Traffic, Leaf]
     classifier: Classifier
-    planted: bool = True
+    has_root: bool = True
     stray_classes: tuple[int, ...] = ()
 
 
@@ -65,54 +65,54 @@ class _Shape(NamedTuple):
 
 
 def changes(interface: str, tree: Tree, limits: Mapping[Traffic, float]) -> tuple[list[str], Tree]:
-    """A batch that turns `tree` into `limits`, and the tree that results. Lanes that stay keep
+    """A batch that turns `tree` into `limits`, and the tree that results. Leaves that stay keep
     their queues and counters. Raises ValueError if the limits do not fit."""
     dev = f"dev {interface}"
-    batch = [] if tree.planted else [f"qdisc replace {dev} root handle {ROOT} htb"]
-    taken = {*(lane.number for lane in tree.lanes.values()), *tree.stray_classes}
+    batch = [] if tree.has_root else [f"qdisc replace {dev} root handle {ROOT} htb"]
+    taken = {*(leaf.number for leaf in tree.leaves.values()), *tree.stray_classes}
     free = (number for number in itertools.count(1) if number not in taken)
-    lanes = {}
+    leaves = {}
     for traffic, rate in limits.items():
-        lane = tree.lanes.get(traffic)
-        if lane is None or _outgrown(lane, rate):
-            lane = Lane(next(free))
-        if rate != lane.rate:
-            batch += _reshape(dev, lane, rate)
-            lane = Lane(lane.number, rate)
-        lanes[traffic] = lane
-    classes = {traffic: lane.number for traffic, lane in lanes.items()}
+        leaf = tree.leaves.get(traffic)
+        if leaf is None or _needs_new_class(leaf, rate):
+            leaf = Leaf(next(free))
+        if rate != leaf.rate:
+            batch += _reshape(dev, leaf, rate)
+            leaf = Leaf(leaf.number, rate)
+        leaves[traffic] = leaf
+    classes = {traffic: leaf.number for traffic, leaf in leaves.items()}
     filtering, classifier = u32.changes(interface, tree.classifier, classes)
     unused = sorted(taken.difference(classes.values()), reverse=True)
     batch += [*filtering, *(f"class del {dev} classid {ROOT}{number:x}" for number in unused)]
-    return batch, Tree(lanes, classifier)
+    return batch, Tree(leaves, classifier)
 
 
-def _outgrown(lane: Lane, rate: float) -> bool:
-    """HTB keeps a class's debt as a time, so a crawling class stays stalled when it is raised."""
-    return lane.rate is not None and _LEAST_RATE <= lane.rate < min(_CRAWL, rate / 2)
+def _needs_new_class(leaf: Leaf, rate: float) -> bool:
+    """HTB keeps a class's debt as a time, so a very slow class stays stalled when it is raised."""
+    return leaf.rate is not None and _LEAST_RATE <= leaf.rate < min(_LOW_RATE, rate / 2)
 
 
 def _shape(rate: float) -> _Shape:
     if rate < _LEAST_RATE:
         # Blocked by a queue with no room. What is already queued leaves at a harmless pace.
-        return _Shape(_CRAWL, 0)
+        return _Shape(_LOW_RATE, 0)
     return _Shape(round(rate), max(_SHORTEST_QUEUE, round(rate * _QUEUE_SECONDS / _FRAME_BITS)))
 
 
-def _reshape(dev: str, lane: Lane, rate: float) -> Iterator[str]:
-    shape, class_id = _shape(rate), f"{ROOT}{lane.number:x}"
+def _reshape(dev: str, leaf: Leaf, rate: float) -> Iterator[str]:
+    shape, class_id = _shape(rate), f"{ROOT}{leaf.number:x}"
     burst = min(max(1, round(shape.rate * _BURST_SECONDS / 8)), _LARGEST_BURST)
     yield (
         f"class replace {dev} parent {ROOT} classid {class_id} "
         f"htb rate {shape.rate}bit burst {burst} cburst {burst} quantum 1514"
     )
-    if lane.rate is None or _shape(lane.rate).queue != shape.queue:
-        queue = f"handle {lane.number:x}: pfifo limit {shape.queue}"
+    if leaf.rate is None or _shape(leaf.rate).queue != shape.queue:
+        queue = f"handle {leaf.number:x}: pfifo limit {shape.queue}"
         yield f"qdisc replace {dev} parent {class_id} {queue}"
 
 
 def parse_counters(listing: str) -> dict[int, Counters]:
-    """By the lane's number."""
+    """By the leaf's number."""
     return {int(n, 16): Counters(*map(int, counts)) for n, _, *counts in _QUEUE.findall(listing)}
 
 
@@ -120,17 +120,17 @@ def parse_tree(listing: str, classifier: Classifier, expected: Mapping[Traffic, 
     """From the qdiscs and classes, with `-statistics`. `tc` shows rates rounded, so each can only
     be told to be as `expected` or not."""
     if f"qdisc htb {ROOT} root" not in listing:
-        return Tree({}, Classifier(), planted=False)
+        return Tree({}, Classifier(), has_root=False)
     queues = {int(number, 16): int(limit) for number, limit, *_ in _QUEUE.findall(listing)}
     classes = {int(number, 16): rates for number, *rates in _CLASS.findall(listing)}
-    lanes: dict[Traffic, Lane] = {}
+    leaves: dict[Traffic, Leaf] = {}
     for traffic, number in classifier.classes.items():
         if number in queues:
             rate = expected.get(traffic)
             shaped = rate is None or _is_shaped(_shape(rate), classes.get(number), queues[number])
-            lanes[traffic] = Lane(number, rate if shaped else None)
-    strays = classes.keys() - {lane.number for lane in lanes.values()}
-    return Tree(lanes, classifier, stray_classes=tuple(strays))
+            leaves[traffic] = Leaf(number, rate if shaped else None)
+    strays = classes.keys() - {leaf.number for leaf in leaves.values()}
+    return Tree(leaves, classifier, stray_classes=tuple(strays))
 
 
 def _is_shaped(shape: _Shape, shown_rates: list[str] | None, queue: int) -> bool:

@@ -8,10 +8,10 @@ from contextlib import suppress
 
 from nines_protos import PROBE_ETHERTYPE
 
-__all__ = ["INTERVAL_SECONDS", "Prober", "Tally"]
+__all__ = ["INTERVAL_SECONDS", "MissedEchoes", "Prober"]
 
 INTERVAL_SECONDS = 0.15
-_PATIENCE_ROUNDS = 3
+_MISSED_ROUNDS = 3
 
 _SIOCGIFFLAGS = 0x8913
 _IFF_RUNNING = 0x40
@@ -19,15 +19,15 @@ _IFREQ_FLAGS = struct.Struct("16sH22x")
 _SMALLEST_PAYLOAD = 46
 
 
-class Tally:
-    """Counts rounds without an echo rather than seconds, so a stalled agent accuses no link."""
+class MissedEchoes:
+    """Counts rounds without an echo rather than seconds, so a stalled agent blames no link."""
 
     def __init__(self) -> None:
         self._quiet_rounds: dict[str, int] = {}
 
     @property
     def unanswered(self) -> list[str]:
-        return [link for link, rounds in self._quiet_rounds.items() if rounds >= _PATIENCE_ROUNDS]
+        return [link for link, rounds in self._quiet_rounds.items() if rounds >= _MISSED_ROUNDS]
 
     def record(self, answered: Mapping[str, bool]) -> None:
         """One round's results. Links that were not probed are forgotten."""

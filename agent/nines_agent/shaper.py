@@ -13,12 +13,12 @@ __all__ = ["Shaper", "Usage"]
 
 log = logging.getLogger(__name__)
 
-# Listing filters is slow, so for each this many of them, one more audit takes them on trust.
+# Listing filters is slow, so for each this many of them, one more audit skips the listing.
 _FILTERS_AN_AUDIT = 2048
 
 
 class Usage(NamedTuple):
-    """A lane's running totals. The kernel counts drops in packets only, so `offered_bytes` takes
+    """A leaf's running totals. The kernel counts drops in packets only, so `offered_bytes` takes
     a dropped packet to be as large as those sent around the same time."""
 
     offered_bytes: int = 0
@@ -50,19 +50,19 @@ class Shaper:
         self._tree: htb.Tree | None = None
         # What made the kernel refuse a filter may be in no listing, such as another's hash table.
         self._filter_refused = False
-        self._batches = self._audits_on_trust = 0
+        self._batches = self._skipped_listings = 0
         self._usage: dict[tuple[Traffic, int], Usage] = {}
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     async def enforce(self, limits: Mapping[Traffic, float]) -> None:
         """Raises ValueError if the limits do not fit, and then keeps those that it had."""
         hashing.check_fits(limits)
-        async with self._turn:
+        async with self._lock:
             expected = limits if self._limits is None else self._limits
             tree = self._tree or htb.parse_tree(*await self._read(), expected)
             batch, result = self._changes(tree, limits)
             self._limits = limits
-            # A lane that ends and returns starts its counters again.
+            # A leaf that ends and returns starts its counters again.
             self._usage = {key: totals for key, totals in self._usage.items() if key[0] in limits}
             await self._apply(batch, result)
 
@@ -70,18 +70,18 @@ class Shaper:
         """Read the counters, and undo whatever others have done to the tree."""
         if self._limits is None:
             return {}
-        # A new limit does not wait for this reading, but spoils it.
-        batches, trusted = self._batches, self._trusted_filters()
-        listing, classifier = await self._read(trusted)
-        async with self._turn:
+        # A new limit does not wait for this reading, but makes it out of date.
+        batches, cached = self._batches, self._cached_filters()
+        listing, classifier = await self._read(cached)
+        async with self._lock:
             if self._batches != batches:
-                listing, classifier = await self._read(self._trusted_filters())
+                listing, classifier = await self._read(self._cached_filters())
             tree = htb.parse_tree(listing, classifier, self._limits)
             counters = htb.parse_counters(listing)
             self._usage = {
-                key: self._usage.get(key, Usage()).advanced(*counters[lane.number])
-                for traffic, lane in tree.lanes.items()
-                for key in [(traffic, lane.number)]
+                key: self._usage.get(key, Usage()).advanced(*counters[leaf.number])
+                for traffic, leaf in tree.leaves.items()
+                for key in [(traffic, leaf.number)]
             }
             batch, result = self._changes(tree, self._limits)
             await self._apply(batch, result)
@@ -93,18 +93,18 @@ class Shaper:
     async def aclose(self) -> None:
         await self._tc.close()
 
-    def _trusted_filters(self) -> u32.Classifier | None:
+    def _cached_filters(self) -> u32.Classifier | None:
         if self._tree is None:
             return None
-        due = self._audits_on_trust >= len(self._tree.classifier.nodes) // _FILTERS_AN_AUDIT
-        self._audits_on_trust = 0 if due else self._audits_on_trust + 1
+        due = self._skipped_listings >= len(self._tree.classifier.nodes) // _FILTERS_AN_AUDIT
+        self._skipped_listings = 0 if due else self._skipped_listings + 1
         return None if due else self._tree.classifier
 
     def _changes(
         self, tree: htb.Tree, limits: Mapping[Traffic, float]
     ) -> tuple[list[str], htb.Tree]:
         if self._filter_refused:
-            damaged = replace(tree.classifier, entrance=u32.Entrance.DAMAGED, exact=False)
+            damaged = replace(tree.classifier, root_link=u32.RootLink.DAMAGED, exact=False)
             tree = tree._replace(classifier=damaged)
         return htb.changes(self._interface, tree, limits)
 
@@ -119,9 +119,9 @@ class Shaper:
             self._batches += bool(batch)
         self._tree = result
 
-    async def _read(self, trusted: u32.Classifier | None = None) -> tuple[str, u32.Classifier]:
+    async def _read(self, cached: u32.Classifier | None = None) -> tuple[str, u32.Classifier]:
         """The listing of qdiscs and classes, and the filters."""
-        kinds = "qdisc", "class", *(() if trusted else ("filter",))
+        kinds = "qdisc", "class", *(() if cached else ("filter",))
         queries = [f"{kind} show dev {self._interface}" for kind in kinds]
         listing = await tc.listing(queries, "-statistics")
-        return listing, trusted or await asyncio.to_thread(u32.parse, listing)
+        return listing, cached or await asyncio.to_thread(u32.parse, listing)

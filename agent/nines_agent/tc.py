@@ -1,6 +1,6 @@
 """Run `tc`: changes in one long-lived process, and listings in a process of their own.
 
-`tc` takes longer to start than to obey, so one is kept running for changes. Only its complaints are
+`tc` takes longer to start than to run a command, so one is kept for changes. Only its errors are
 read, since nothing but its exit makes every version of it flush a listing.
 """
 
@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 __all__ = ["CommandError", "Tc", "listing"]
 
-_PATIENCE_SECONDS = 10
-# That patience is for this many commands. Beside thousands of filters, each takes milliseconds.
+_TIMEOUT_SECONDS = 10
+# That timeout is for this many commands. Beside thousands of filters, each takes milliseconds.
 _COMMANDS_AT_ONCE = 100
 # It leaks some kilobytes with each change.
 _MOST_COMMANDS = 1000
-# `tc` says nothing when a command succeeds. Its complaint at this one shows that it is done.
+# `tc` says nothing when a command succeeds. Its error at this one shows that it is done.
 _END = "end-of-batch"
 _FAILED = re.compile(r"^Command failed -:(\d+)\n", re.MULTILINE)
 
@@ -26,14 +26,14 @@ _FAILED = re.compile(r"^Command failed -:(\d+)\n", re.MULTILINE)
 class CommandError(OSError):
     """`tc` or the kernel refused `command`."""
 
-    def __init__(self, command: str, complaint: str) -> None:
-        super().__init__(f"tc failed: {complaint} (in: {command})")
+    def __init__(self, command: str, cause: str) -> None:
+        super().__init__(f"tc failed: {cause} (in: {command})")
         self.command = command
 
 
 class _Session(NamedTuple):
     process: subprocess.Popen[bytes]
-    complaints: asyncio.StreamReader
+    stderr: asyncio.StreamReader
     commands: asyncio.StreamWriter
 
 
@@ -45,7 +45,7 @@ class Tc:
         self._lines_sent = 0
 
     async def run(self, batch: Sequence[str]) -> None:
-        """Raises OSError if a command fails. Some of those after it may have been obeyed."""
+        """Raises OSError if a command fails. Some of those after it may have been run."""
         for start in range(0, len(batch), _COMMANDS_AT_ONCE):
             await self._run_part(batch[start : start + _COMMANDS_AT_ONCE])
 
@@ -69,10 +69,10 @@ class Tc:
     async def _run_part(self, batch: Sequence[str]) -> None:
         session = await self.prepare()
         try:
-            complaints = await _converse(session, batch)
-            if failure := _FAILED.search(complaints):
+            stderr = await _exchange(session, batch)
+            if failure := _FAILED.search(stderr):
                 command = batch[int(failure[1]) - self._lines_sent - 1]
-                raise CommandError(command, _one_line(complaints[: failure.start()]))
+                raise CommandError(command, _one_line(stderr[: failure.start()]))
         except BaseException:
             # It may be midway, or remember the number of an interface that has been replaced.
             await self.close()
@@ -89,7 +89,7 @@ async def listing(queries: Sequence[str], *options: str) -> str:
             input="".join(f"{query}\n" for query in queries),
             capture_output=True,
             errors="replace",
-            timeout=_PATIENCE_SECONDS,
+            timeout=_TIMEOUT_SECONDS,
         )
     except subprocess.TimeoutExpired:
         raise _unanswered() from None
@@ -110,24 +110,24 @@ async def _start() -> _Session:
     return _Session(process, *await asyncio.open_connection(sock=ours, limit=1 << 24))
 
 
-async def _converse(session: _Session, batch: Sequence[str]) -> str:
-    """What `tc` has to say against the batch."""
+async def _exchange(session: _Session, batch: Sequence[str]) -> str:
+    """The errors that `tc` prints for the batch."""
     session.commands.write("\n".join([*batch, _END, ""]).encode())
     try:
-        async with asyncio.timeout(_PATIENCE_SECONDS):
-            said = await session.complaints.readuntil(f'Object "{_END}"'.encode())
-            await session.complaints.readuntil(b"Command failed")
-            await session.complaints.readline()
+        async with asyncio.timeout(_TIMEOUT_SECONDS):
+            said = await session.stderr.readuntil(f'Object "{_END}"'.encode())
+            await session.stderr.readuntil(b"Command failed")
+            await session.stderr.readline()
     except TimeoutError:
         raise _unanswered() from None
     except asyncio.IncompleteReadError as ended:
-        last_words = _one_line(ended.partial.decode(errors="replace"))
-        raise OSError(f"tc failed: {last_words or 'it exited'}") from None
+        output = _one_line(ended.partial.decode(errors="replace"))
+        raise OSError(f"tc failed: {output or 'it exited'}") from None
     return said.decode(errors="replace")
 
 
 def _unanswered() -> OSError:
-    return OSError(f"tc has not answered in {_PATIENCE_SECONDS} s")
+    return OSError(f"tc has not answered in {_TIMEOUT_SECONDS} s")
 
 
 def _one_line(text: str) -> str:

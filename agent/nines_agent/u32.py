@@ -16,10 +16,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from nines_agent.filters import Filter, Key, traffic_in
-from nines_agent.hashing import BUCKETS, Hash, Node, Table, arrange
+from nines_agent.hashing import BUCKETS, Hash, HashTable, Node, arrange
 from nines_protos.traffic import Traffic
 
-__all__ = ["ROOT", "Classifier", "Entrance", "changes", "parse"]
+__all__ = ["ROOT", "Classifier", "RootLink", "changes", "parse"]
 
 # A handle of our own for the qdisc, by which a restarted agent knows its tree.
 ROOT = "9999:"
@@ -55,11 +55,11 @@ class Handle(NamedTuple):
         return f"{self.table:x}:{self.bucket:x}:{self.node:x}"
 
 
-class Entrance(Enum):
-    """The state of the way from the kernel's root table to the list of ranks."""
+class RootLink(Enum):
+    """The state of the link from the kernel's root table to the list of ranks."""
 
     ABSENT = auto()
-    SOUND = auto()
+    INTACT = auto()
     # Then every filter is deleted, and made again.
     DAMAGED = auto()
 
@@ -70,9 +70,9 @@ class Classifier:
 
     # The number of the class that all of a selector's filters, and no others, lead to.
     classes: Mapping[Traffic, int] = field(default_factory=dict)
-    entrance: Entrance = Entrance.ABSENT
+    root_link: RootLink = RootLink.ABSENT
     nodes: Mapping[Node, Handle] = field(default_factory=dict)
-    tables: Mapping[Table, int] = field(default_factory=dict)
+    tables: Mapping[HashTable, int] = field(default_factory=dict)
     # A table cannot be deleted until some time after its last link, so it is kept for reuse.
     spare_tables: frozenset[int] = frozenset()
     # Nodes at our preference that are no part of an arrangement.
@@ -92,18 +92,18 @@ class _Listed(NamedTuple):
 
 
 def changes(
-    interface: str, held: Classifier, classes: Mapping[Traffic, int]
+    interface: str, installed: Classifier, classes: Mapping[Traffic, int]
 ) -> tuple[list[str], Classifier]:
     """A batch that leads each selector to its class, and what the interface then has. New filters
     are in place before old ones go. Raises ValueError if they do not fit."""
-    if held.exact and held.classes == classes:
-        return [], held
+    if installed.exact and installed.classes == classes:
+        return [], installed
     wanted, parent = arrange(classes), f"dev {interface} parent {ROOT}"
     add = f"filter add {parent} protocol ip pref {_PREFERENCE}"
     batch = []
-    if held.entrance is Entrance.DAMAGED:
-        batch, held = [f"filter del {parent}"], Classifier()
-    if held.entrance is Entrance.ABSENT:
+    if installed.root_link is RootLink.DAMAGED:
+        batch, installed = [f"filter del {parent}"], Classifier()
+    if installed.root_link is RootLink.ABSENT:
         batch += [
             f"{add} handle {_RANKS}: u32 divisor 1",
             f"{add} u32 match u32 0 0 link {_RANKS}:",
@@ -112,51 +112,51 @@ def changes(
     def deletion(handle: Handle) -> str:
         return f"filter del {parent} pref {_PREFERENCE} handle {handle} u32"
 
-    tables = _table_ids(held, wanted)
-    made = {*held.tables.values(), *held.spare_tables}
-    batch += map(deletion, held.strays)
+    tables = _table_ids(installed, wanted)
+    made = {*installed.tables.values(), *installed.spare_tables}
+    batch += map(deletion, installed.strays)
     batch += (
         f"{add} handle {n:x}: u32 divisor {BUCKETS}" for n in tables.values() if n not in made
     )
-    nodes, numbering = {}, _Numbering(held)
+    nodes, numbering = {}, _Numbering(installed)
     for node in wanted:
-        if (handle := held.nodes.get(node)) is None:
+        if (handle := installed.nodes.get(node)) is None:
             handle = numbering.next(node, tables[node.table] if node.table else _RANKS)
             batch.append(f"{add} {_words(node, handle, tables)}")
         nodes[node] = handle
     kept = set(nodes.values())
-    batch += (deletion(handle) for handle in held.nodes.values() if handle not in kept)
-    batch += (f"filter del {parent} {name}" for name in held.foreign)
+    batch += (deletion(handle) for handle in installed.nodes.values() if handle not in kept)
+    batch += (f"filter del {parent} {name}" for name in installed.foreign)
     spare = frozenset(made.difference(tables.values()))
-    return batch, Classifier(classes, Entrance.SOUND, nodes, tables, spare, exact=True)
+    return batch, Classifier(classes, RootLink.INTACT, nodes, tables, spare, exact=True)
 
 
-def _table_ids(held: Classifier, wanted: list[Node]) -> dict[Table, int]:
-    made = {*held.tables.values(), *held.spare_tables}
-    free = itertools.chain(sorted(held.spare_tables), (n for n in _TABLE_IDS if n not in made))
-    linked = dict.fromkeys(node.target for node in wanted if isinstance(node.target, Table))
-    return {table: held.tables.get(table) or next(free) for table in linked}
+def _table_ids(installed: Classifier, wanted: list[Node]) -> dict[HashTable, int]:
+    made = {*installed.tables.values(), *installed.spare_tables}
+    free = itertools.chain(sorted(installed.spare_tables), (n for n in _TABLE_IDS if n not in made))
+    linked = dict.fromkeys(node.target for node in wanted if isinstance(node.target, HashTable))
+    return {table: installed.tables.get(table) or next(free) for table in linked}
 
 
 class _Numbering:
     """Gives each new node the lowest handle that is free in its place."""
 
-    def __init__(self, held: Classifier) -> None:
-        self._taken = set(held.nodes.values())
+    def __init__(self, installed: Classifier) -> None:
+        self._taken = set(installed.nodes.values())
         self._numbers: dict[tuple[int, int, int], Iterator[int]] = {}
 
     def next(self, node: Node, table: int) -> Handle:
         first = 1
-        if node.table is None and isinstance(node.target, Table):
+        if node.table is None and isinstance(node.target, HashTable):
             first += (_HIGHEST_RANK - node.target.rank) * _NODES_A_RANK
         numbers = self._numbers.setdefault((table, node.bucket, first), itertools.count(first))
         handles = (Handle(table, node.bucket, number) for number in numbers)
         return next(handle for handle in handles if handle not in self._taken)
 
 
-def _words(node: Node, handle: Handle, tables: Mapping[Table, int]) -> str:
+def _words(node: Node, handle: Handle, tables: Mapping[HashTable, int]) -> str:
     keys = " ".join(f"match u32 {value:#x} {mask:#x} at {at}" for at, value, mask in node.keys)
-    if isinstance(node.target, Table):
+    if isinstance(node.target, HashTable):
         offset, mask = node.target.hash
         then = f"hashkey mask {mask:#x} at {offset} link {tables[node.target]:x}:"
     else:
@@ -192,19 +192,19 @@ def _parse(listing: str) -> Classifier:
 
     selected = ((traffic_in(keys), number) for number, keys in filters.items())
     classes = {traffic: number for traffic, number in selected if traffic}
-    entrances = [each for each in ours if each.handle.table >= _TABLE_IDS.stop]
-    if [(each.link, each.keys) for each in entrances] != [(_RANKS, (Key(0, 0, 0),))]:
-        entrance = Entrance.DAMAGED if present else Entrance.ABSENT
-        return Classifier(classes, entrance, foreign=tuple(foreign))
+    root_links = [each for each in ours if each.handle.table >= _TABLE_IDS.stop]
+    if [(each.link, each.keys) for each in root_links] != [(_RANKS, (Key(0, 0, 0),))]:
+        root_link = RootLink.DAMAGED if present else RootLink.ABSENT
+        return Classifier(classes, root_link, foreign=tuple(foreign))
 
     nodes, tables = _follow_links(ours, table_ids)
-    placed = {entrances[0].handle, *nodes.values()}
+    placed = {root_links[0].handle, *nodes.values()}
     strays = tuple(each.handle for each in ours if each.handle not in placed)
     exact = False
     with suppress(ValueError):
         exact = not (strays or foreign) and nodes.keys() == set(arrange(classes))
     spare = frozenset(table_ids.difference(tables.values()))
-    return Classifier(classes, Entrance.SOUND, nodes, tables, spare, strays, tuple(foreign), exact)
+    return Classifier(classes, RootLink.INTACT, nodes, tables, spare, strays, tuple(foreign), exact)
 
 
 def _parse_node(details: str, rest: str) -> _Listed | None:
@@ -228,21 +228,21 @@ def _key(words: tuple[str, str, str]) -> Key:
 
 def _follow_links(
     listed: list[_Listed], table_ids: set[int]
-) -> tuple[dict[Node, Handle], dict[Table, int]]:
+) -> tuple[dict[Node, Handle], dict[HashTable, int]]:
     """The nodes and tables that can be reached from the list of ranks, each in just one way."""
     contents = defaultdict(list)
     for each in listed:
         contents[each.handle.table].append(each)
     nodes: dict[Node, Handle] = {}
-    tables: dict[Table, int] = {}
+    tables: dict[HashTable, int] = {}
     unreached = set(table_ids)
 
-    def visit(table: Table | None, table_id: int) -> None:
+    def visit(table: HashTable | None, table_id: int) -> None:
         for handle, keys, class_number, link, hashed in contents[table_id]:
-            target: int | Table = class_number
+            target: int | HashTable = class_number
             if link:
                 rank = _HIGHEST_RANK - (handle.node - 1) // _NODES_A_RANK
-                target = Table(table.rank if table else rank, hashed, table, handle.bucket)
+                target = HashTable(table.rank if table else rank, hashed, table, handle.bucket)
                 if link in unreached and target not in tables:
                     unreached.remove(link)
                     tables[target] = link

@@ -34,16 +34,16 @@ __all__ = ["Agents"]
 log = logging.getLogger(__name__)
 
 # Agents that are alive find a new broker within this time.
-_MUSTER_SECONDS = 3
+_STARTUP_SECONDS = 3
 # After this long without its agent, a host is taken to be gone too.
-_ABSENCE_SECONDS = 600
+_DETACHED_SECONDS = 600
 _HELLO_SECONDS = 10
 _ANSWER_SECONDS = 15
 _MOST_AGENTS = 1024
 _LONGEST_TEXT = 255
 
 
-class _Absentee(NamedTuple):
+class _DetachedHost(NamedTuple):
     """A host whose kernel still enforces the shares that its agent was last given."""
 
     shares: Mapping[Traffic, float]
@@ -56,7 +56,7 @@ class _Agent:
     shares: dict[Traffic, float] = field(default_factory=dict)
     probes: Sequence[ProbeTarget] | None = None
     version: int = 0
-    # Since when it has owed an answer, if it does.
+    # When it was sent the orders that it has yet to acknowledge, if there are any.
     asked_at: float = 0.0
     acknowledgement: Acknowledgement = field(default_factory=Acknowledgement)
     state: HostState = field(default_factory=HostState)
@@ -99,8 +99,8 @@ class Agents(HostServiceServicer):
         self._site, self._hosts, self._security = site, hosts, security
         self._on_change, self._on_answer = on_change, on_answer
         self._agents: dict[str, _Agent] = {}
-        self._absent: dict[str, _Absentee] = {}
-        self._mustering = False
+        self._detached: dict[str, _DetachedHost] = {}
+        self._starting_up = False
         # None until there is an intent: the limits that hosts already have must stay till then.
         self._limits: Mapping[Traffic, float] | None = None
         self._probes: Sequence[ProbeTarget] = []
@@ -120,7 +120,7 @@ class Agents(HostServiceServicer):
     @property
     def busy(self) -> bool:
         """Some agent has yet to answer its newest orders."""
-        return any(self._mustering or agent.busy for agent in self._agents.values())
+        return any(self._starting_up or agent.busy for agent in self._agents.values())
 
     @property
     def error(self) -> str:
@@ -141,12 +141,12 @@ class Agents(HostServiceServicer):
             if traffic in self._sent
         ]
 
-    async def muster(self) -> None:
-        """Hold orders back until every host's agent is here, or has had time to come. Otherwise
+    async def wait_for_startup(self) -> None:
+        """Send no orders until every host's agent has attached, or had time to. Otherwise
         the first to find a restarted broker would be given the others' shares."""
-        self._mustering = len(self._agents) < self._hosts
-        await asyncio.sleep(_MUSTER_SECONDS)
-        self._mustering = False
+        self._starting_up = len(self._agents) < self._hosts
+        await asyncio.sleep(_STARTUP_SECONDS)
+        self._starting_up = False
         self.rebalance()
         self._on_change()
 
@@ -161,7 +161,7 @@ class Agents(HostServiceServicer):
             self._probes = probes
             self.rebalance()
 
-    def dismiss_the_hung(self) -> None:
+    def drop_unresponsive(self) -> None:
         """Keep-alives show that an agent's process runs, but not that it does its work."""
         for host, agent in self._agents.items():
             if agent.busy and time.monotonic() - agent.asked_at > _ANSWER_SECONDS:
@@ -170,17 +170,17 @@ class Agents(HostServiceServicer):
 
     def rebalance(self) -> None:
         """Share the limits by what each host now offers, and tell those whose share has changed."""
-        if self._limits is None or self._mustering:
+        if self._limits is None or self._starting_up:
             return
         now = time.monotonic()
-        self._absent = {host: gone for host, gone in self._absent.items() if gone.until > now}
-        agents = list(self._agents.values())
-        if len(agents) == 1 and not self._absent:
+        self._detached = {host: each for host, each in self._detached.items() if each.until > now}
+        agents, detached = list(self._agents.values()), self._detached.values()
+        if len(agents) == 1 and not detached:
             agents[0].order(dict(self._limits), self._probes)
             return
         shares = {
             traffic: share(
-                remainder(limit, [gone.shares.get(traffic, 0.0) for gone in self._absent.values()]),
+                remainder(limit, [each.shares.get(traffic, 0.0) for each in detached]),
                 [agent.offered_rates.get(traffic, 0.0) for agent in agents],
             )
             for traffic, limit in self._limits.items()
@@ -207,7 +207,7 @@ class Agents(HostServiceServicer):
         if host not in self._agents and len(self._agents) >= _MOST_AGENTS:
             await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, "the site has too many agents")
         try:
-            agent = self._enrol(host, rates_of(hello.limits))
+            agent = self._register(host, rates_of(hello.limits))
         except ValueError as error:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
         listening = asyncio.create_task(self._listen(host, agent, reports))
@@ -219,23 +219,23 @@ class Agents(HostServiceServicer):
             if self._agents.get(host) is agent:
                 log.warning("agent %s detached", host)
                 del self._agents[host]
-                if len(self._agents) + len(self._absent) < self._hosts:
-                    self._absent[host] = _Absentee(
-                        agent.shares, time.monotonic() + _ABSENCE_SECONDS
+                if len(self._agents) + len(self._detached) < self._hosts:
+                    self._detached[host] = _DetachedHost(
+                        agent.shares, time.monotonic() + _DETACHED_SECONDS
                     )
                 self.rebalance()
                 self._on_change()
 
-    def _enrol(self, host: str, shares: Mapping[Traffic, float]) -> _Agent:
+    def _register(self, host: str, shares: Mapping[Traffic, float]) -> _Agent:
         """Until a host has counted its traffic, it is taken to want the shares that it has."""
         if replaced := self._agents.get(host):
             log.warning("agent %s was attached already; do two hosts have this name?", host)
             replaced.outbox.close()
-        known = self._absent.pop(host, None) or replaced
-        held = dict(shares or (known.shares if known else {}))
+        previous = self._detached.pop(host, None) or replaced
+        held = dict(shares or (previous.shares if previous else {}))
         agent = self._agents[host] = _Agent(shares=held, offered_rates=held)
         if len(self._agents) >= self._hosts:
-            self._mustering, self._absent = False, {}
+            self._starting_up, self._detached = False, {}
         log.info("agent %s attached", host)
         self.rebalance()
         return agent

@@ -10,12 +10,12 @@ from typing import NamedTuple
 from nines_broker.wiring import Port, find_port
 from nines_daemon.checks import output_of
 
-__all__ = ["Bridge", "Member", "Setup"]
+__all__ = ["Bridge", "BridgeConfig", "BridgePort"]
 
 _CREDENTIALS = struct.Struct("iII")
 
 
-class Member(NamedTuple):
+class BridgePort(NamedTuple):
     """An interface of the bridge."""
 
     name: str
@@ -27,15 +27,15 @@ class Member(NamedTuple):
     options: frozenset[str]
 
 
-class Setup(NamedTuple):
+class BridgeConfig(NamedTuple):
     version: str
     userspace: bool
     secure: bool
     # None of them means Open vSwitch's default.
     protocols: list[str]
-    members: dict[str, Member]
+    members: dict[str, BridgePort]
 
-    def find(self, port: str) -> Member | None:
+    def find(self, port: str) -> BridgePort | None:
         """By its name or number, as the broker would."""
         ports = {m.number: Port(m.number, m.name, True, "") for m in self.members.values()}
         found = find_port(port, ports)
@@ -60,7 +60,7 @@ class Bridge:
     def vsctl(self, *words: str) -> list[str]:
         return [*self._vsctl, *words]
 
-    def read(self) -> Setup | None:
+    def read(self) -> BridgeConfig | None:
         """None if there is no such bridge."""
         bridges = self._table("bridge", "name,datapath_type,fail_mode,protocols")
         if self.name not in bridges:
@@ -69,7 +69,7 @@ class Bridge:
         ours = output_of(*self.vsctl("list-ifaces", self.name)).splitlines()
         listed = self._table("interface", "name,ofport,error,type,options").items()
         members = {
-            name: Member(name, int(number or -1), error, kind, frozenset(options.split()))
+            name: BridgePort(name, int(number or -1), error, kind, frozenset(options.split()))
             for name, (number, error, kind, options) in listed
             if name in ours
         }
@@ -77,16 +77,16 @@ class Bridge:
         if not version:
             # Only Open vSwitch's own start-up script records it.
             version = output_of("ovs-vsctl", "--version").split()[3]
-        return Setup(
+        return BridgeConfig(
             version, datapath == "netdev", fail_mode == "secure", protocols.split(), members
         )
 
     def switch_pid(self) -> int:
         """Of the `ovs-vswitchd` that serves the bridge. 0 if it is hidden in a PID namespace."""
-        with socket.socket(socket.AF_UNIX) as visitor:
-            visitor.settimeout(10)
-            visitor.connect(str(self.socket))
-            peer = visitor.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        with socket.socket(socket.AF_UNIX) as client:
+            client.settimeout(10)
+            client.connect(str(self.socket))
+            peer = client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
         return int(_CREDENTIALS.unpack(peer)[0])
 
     def _table(self, name: str, columns: str) -> dict[str, list[str]]:

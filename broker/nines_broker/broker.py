@@ -16,13 +16,13 @@ import grpc
 
 from nines_broker import openflow
 from nines_broker.agents import Agents
-from nines_broker.controllers import Controllers, Offer
-from nines_broker.fixtures import OWN_ECHO, OWN_PROBE, probe_mac
+from nines_broker.controllers import Controllers, ReceivedIntent
 from nines_broker.liveness import Liveness, counts_by_link
 from nines_broker.matches import Table, arrival_matches, epoch_in
 from nines_broker.pipeline import compile_intent
 from nines_broker.rules import Tables
 from nines_broker.settings import BrokerSettings
+from nines_broker.static_flows import OWN_ECHO, OWN_PROBE, probe_mac
 from nines_broker.switch import Switch
 from nines_broker.wiring import wire
 from nines_protos.traffic import rates_of, traffic_of
@@ -46,22 +46,22 @@ class Broker:
         self._agents = Agents(
             settings.site, len(settings.hosts), settings.security, self._publish, self._acknowledge
         )
-        self._controllers = Controllers(settings.site, self._consider, self._publish)
+        self._controllers = Controllers(settings.site, self._handle_intent, self._publish)
 
-        # The highest epoch seen. No intent is taken until the switch has said what it remembers.
+        # The highest epoch seen. No intent is taken until the switch has been asked for its own.
         self._epoch: int | None = None
-        # The newest sound intent. It outlives the stream that it came on.
-        self._offer: Offer | None = None
+        # The newest valid intent. It outlives the stream that it came on.
+        self._current: ReceivedIntent | None = None
         # The same, compiled for the present wiring.
         self._tables: Tables | None = None
-        self._stale = asyncio.Event()
+        self._needs_programming = asyncio.Event()
 
         self._switch: Switch | None = None
         self._switch_error = ""
         self._wiring = wire(settings, {})
         self._liveness = Liveness()
         self._unanswered: frozenset[str] = frozenset()
-        self._suspicious = asyncio.Event()
+        self._links_need_checking = asyncio.Event()
         self._links: list[LinkObservation] = []
         self._changed_at = 0.0
 
@@ -78,19 +78,19 @@ class Broker:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(security.watch())
-                tasks.create_task(self._agents.muster())
-                tasks.create_task(self._keep_switch(tls))
+                tasks.create_task(self._agents.wait_for_startup())
+                tasks.create_task(self._stay_connected(tls))
                 for address in settings.controller:
                     tasks.create_task(stay_attached(address, self._controllers.follow, security))
         finally:
             await server.stop(None)
 
-    def _consider(self, offer: Offer) -> None:
-        intent = offer.intent
+    def _handle_intent(self, received: ReceivedIntent) -> None:
+        intent = received.intent
         if self._epoch is None:
             return
         if intent.epoch < self._epoch:
-            log.warning("intent %d is refused: %s", intent.version, self._verdict(offer))
+            log.warning("intent %d is refused: %s", intent.version, self._error_of(received))
             return
         self._epoch = intent.epoch
         try:
@@ -98,34 +98,34 @@ class Broker:
             tables = compile_intent(intent, self._wiring)
         except ValueError as error:
             log.error("intent %d is refused: %s", intent.version, error)
-            offer.refusal = f"the intent is refused: {error}"
+            received.refusal = f"the intent is refused: {error}"
             return
-        self._offer, self._tables = offer, tables
+        self._current, self._tables = received, tables
         self._agents.limit(limits)
-        self._stale.set()
+        self._needs_programming.set()
 
-    def _verdict(self, offer: Offer) -> str | None:
+    def _error_of(self, received: ReceivedIntent) -> str | None:
         if self._epoch is None:
             return self._switch_error or None
-        if (epoch := offer.intent.epoch) < self._epoch:
+        if (epoch := received.intent.epoch) < self._epoch:
             return f"stale leader: its epoch is {epoch}, and this site has seen {self._epoch}"
-        if offer is not self._offer:
-            return offer.refusal or "another controller's intent has replaced it"
+        if received is not self._current:
+            return received.refusal or "another controller's intent has replaced it"
         if self._agents.busy:
             return None
-        offer.limit_seconds = offer.limit_seconds or offer.age
-        outcome = self._switch_error or offer.outcome
+        received.limit_seconds = received.limit_seconds or received.age
+        outcome = self._switch_error or received.outcome
         return None if outcome is None else outcome or self._agents.error
 
     def _acknowledge(self) -> None:
-        self._controllers.acknowledge(self._verdict)
+        self._controllers.acknowledge(self._error_of)
 
     def _publish(self) -> None:
         links = []
         if self._switch:
             names = list(self._settings.links)
-            if self._offer:
-                names = [adjacency.link for adjacency in self._offer.intent.adjacencies]
+            if self._current:
+                names = [adjacency.link for adjacency in self._current.intent.adjacencies]
             links = self._liveness.observe(names, self._wiring, self._switch.ports)
         if links != self._links:
             self._links, self._changed_at = links, time.time()
@@ -134,9 +134,9 @@ class Broker:
         self._acknowledge()
         if (unanswered := self._agents.unanswered) != self._unanswered:
             self._unanswered = unanswered
-            self._suspicious.set()
+            self._links_need_checking.set()
 
-    async def _keep_switch(self, tls: openflow.Tls | None) -> NoReturn:
+    async def _stay_connected(self, tls: openflow.Tls | None) -> NoReturn:
         address = self._settings.switch
         while True:
             # The files may have been renewed, or be half copied.
@@ -144,7 +144,7 @@ class Broker:
                 tls = openflow.tls_for(address, self._settings.security, self._settings.site)
             try:
                 async with openflow.connect(address, tls) as connection:
-                    await self._drive(Switch(connection))
+                    await self._run_switch(Switch(connection))
             except* (OSError, struct.error, openflow.RefusedError) as errors:
                 reason = str(errors.exceptions[0]) or "it does not answer"
                 if (error := f"no switch at {address}: {reason}") != self._switch_error:
@@ -154,71 +154,74 @@ class Broker:
             self._publish()
             await asyncio.sleep(RETRY_SECONDS)
 
-    async def _drive(self, switch: Switch) -> None:
+    async def _run_switch(self, switch: Switch) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(switch.listen(self._rewire, self._hear_echo))
+            tasks.create_task(switch.listen(self._rewire, self._on_echo))
             await switch.read_ports()
             epoch = epoch_in(await switch.read_tables())
             log.info("connected to the switch at %s", self._settings.switch)
             self._switch, self._switch_error = switch, ""
             self._wiring, self._tables = wire(self._settings, switch.ports), None
-            self._liveness.doubt(self._settings.links)
+            self._liveness.mark_unknown(self._settings.links)
             self._resume(epoch)
             self._publish()
             tasks.create_task(self._program(switch))
-            tasks.create_task(self._listen_to_suspects(switch))
+            tasks.create_task(self._check_suspect_links(switch))
             tasks.create_task(self._send_telemetry(switch))
 
-    def _resume(self, remembered: int) -> None:
+    def _resume(self, switch_epoch: int) -> None:
         """Carry on with a switch that was last programmed in this epoch."""
-        waiting = self._controllers.offers if self._epoch is None else []
-        self._epoch = max(self._epoch or 0, remembered)
-        if self._offer and self._offer.intent.epoch < remembered:
-            self._offer = None
-        for offer in sorted(waiting, key=lambda each: -each.intent.epoch):
-            self._consider(offer)
-        if self._offer:
-            self._offer.outcome = None
-        self._stale.set()
+        waiting = self._controllers.latest_intents if self._epoch is None else []
+        self._epoch = max(self._epoch or 0, switch_epoch)
+        if self._current and self._current.intent.epoch < switch_epoch:
+            self._current = None
+        for received in sorted(waiting, key=lambda each: -each.intent.epoch):
+            self._handle_intent(received)
+        if self._current:
+            self._current.outcome = None
+        self._needs_programming.set()
 
     def _rewire(self) -> None:
         if self._switch:
             wiring = wire(self._settings, self._switch.ports)
             if wiring != self._wiring:
-                self._liveness.doubt(link for link, _ in {*wiring.links} - {*self._wiring.links})
+                self._liveness.mark_unknown(
+                    link for link, _ in {*wiring.links} - {*self._wiring.links}
+                )
                 self._wiring, self._tables = wiring, None
-                self._stale.set()
-            self._suspicious.set()
+                self._needs_programming.set()
+            self._links_need_checking.set()
             self._publish()
 
     async def _program(self, switch: Switch) -> NoReturn:
         programmed_for = None
         while True:
-            await self._stale.wait()
-            self._stale.clear()
-            if self._offer is None:
+            await self._needs_programming.wait()
+            self._needs_programming.clear()
+            if self._current is None:
                 continue
-            if tables := await self._install(self._offer, switch):
+            if tables := await self._install(self._current, switch):
                 if programmed_for != self._wiring:
                     programmed_for = self._wiring
-                    self._warm_tunnels(switch)
-                    self._suspicious.set()
-                await self._guard(tables, switch)
+                    self._prime_tunnel_arp(switch)
+                    self._links_need_checking.set()
+                await self._audit(tables, switch)
             else:
-                await _until_set(self._stale, RETRY_SECONDS)
-                self._stale.set()
+                await _until_set(self._needs_programming, RETRY_SECONDS)
+                self._needs_programming.set()
 
-    async def _install(self, offer: Offer, switch: Switch) -> Tables | None:
-        intent, wiring, tables = offer.intent, self._wiring, None
+    async def _install(self, received: ReceivedIntent, switch: Switch) -> Tables | None:
+        intent, wiring, tables = received.intent, self._wiring, None
         try:
             wanted = self._tables or compile_intent(intent, wiring)
             changes = await switch.program(wanted)
         except (ValueError, openflow.RefusedError) as error:
-            if str(error) != offer.outcome:
+            if str(error) != received.outcome:
                 log.error("intent %d is not in force: %s", intent.version, error)
-            offer.outcome = str(error)
+            received.outcome = str(error)
         else:
-            offer.outcome, offer.install_seconds = "", offer.install_seconds or offer.age
+            received.outcome = ""
+            received.install_seconds = received.install_seconds or received.age
             log.info("intent %d is in force after %d changes", intent.version, changes)
             tables = wanted
             self._agents.probe(
@@ -227,31 +230,31 @@ class Broker:
         self._acknowledge()
         return tables
 
-    async def _guard(self, tables: Tables, switch: Switch) -> None:
+    async def _audit(self, tables: Tables, switch: Switch) -> None:
         """Keep the switch as it was programmed, until something else is wanted of it."""
         entries = len(tables.flows) + len(tables.groups)
         interval = max(self._settings.report_interval, entries / _AUDITED_PER_SECOND)
         # Sites get their intents together, and should not all read their tables together too.
-        # An intent puts the reading off, but a stream of them must not do so for ever.
+        # An intent puts the reading off, but a series of them must not do so for ever.
         while not await _until_set(
-            self._stale,
-            min(interval * random.uniform(0.5, 1), 2 * interval - switch.seconds_unread),
+            self._needs_programming,
+            min(interval * random.uniform(0.5, 1), 2 * interval - switch.seconds_since_read),
         ):
             try:
-                if mended := await switch.mend(tables):
-                    log.warning("the switch had drifted, and took %d changes to mend", mended)
+                if repairs := await switch.repair(tables):
+                    log.warning("the switch had drifted, and took %d changes to mend", repairs)
             except openflow.RefusedError:
-                self._stale.set()
+                self._needs_programming.set()
 
-    def _warm_tunnels(self, switch: Switch) -> None:
+    def _prime_tunnel_arp(self, switch: Switch) -> None:
         """A tunnel drops packets while it looks up its far end's MAC, so let those be ours."""
         for tunnel in self._wiring.tunnels or ():
             switch.send(tunnel.port, OWN_PROBE)
 
-    async def _listen_to_suspects(self, switch: Switch) -> NoReturn:
+    async def _check_suspect_links(self, switch: Switch) -> NoReturn:
         agents = self._agents
         while True:
-            self._suspicious.clear()
+            self._links_need_checking.clear()
             suspects = self._liveness.suspects(agents.unanswered)
             # With no agent at either end, a mended link would have nothing to deliver.
             for link, port in self._wiring.links:
@@ -261,9 +264,9 @@ class Broker:
             counts = counts_by_link(self._wiring, {k: c.packets for k, c in counters.items()})
             self._liveness.read(counts, agents.unanswered, agents.online, time.monotonic())
             self._publish()
-            await _until_set(self._suspicious, self._liveness.pause(agents.unanswered))
+            await _until_set(self._links_need_checking, self._liveness.pause(agents.unanswered))
 
-    def _hear_echo(self, port: int, packet: bytes) -> None:
+    def _on_echo(self, port: int, packet: bytes) -> None:
         for link, number in self._wiring.links:
             if number == port and packet.startswith(OWN_ECHO):
                 self._liveness.heard(link)
@@ -285,7 +288,7 @@ class Broker:
                 site_pb2.ArrivalCounters(
                     source=source, delivered_bytes=sum(matched[k].bytes for k in keys)
                 )
-                for source in (self._offer.intent.arrivals if self._offer else ())
+                for source in (self._current.intent.arrivals if self._current else ())
                 if matched.keys() >= set(keys := arrival_matches(traffic_of(source)))
             ]
             telemetry = Telemetry(
@@ -295,9 +298,9 @@ class Broker:
                 arrivals=arrivals,
             )
             self._controllers.report(SiteReport(telemetry=telemetry))
-            self._agents.dismiss_the_hung()
+            self._agents.drop_unresponsive()
             self._agents.rebalance()
-            self._warm_tunnels(switch)
+            self._prime_tunnel_arp(switch)
 
 
 async def _until_set(event: asyncio.Event, seconds: float | None) -> bool:

@@ -11,7 +11,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 
 from nines_broker import openflow, send_buffer
-from nines_broker.bridge import Bridge, Setup
+from nines_broker.bridge import Bridge, BridgeConfig
 from nines_broker.settings import BrokerSettings, port_number
 from nines_broker.switch import Switch
 from nines_broker.wiring import Port, find_port
@@ -98,20 +98,20 @@ def _access(bridge: Bridge) -> Iterator[Finding]:
 
 
 def _bridge(settings: BrokerSettings, bridge: Bridge) -> Iterator[Finding]:
-    if not (setup := bridge.read()):
+    if not (config := bridge.read()):
         how = "datapath_type=netdev", "fail_mode=secure", "protocols=OpenFlow15"
         command = bridge.vsctl("add-br", bridge.name, "--", "set", "bridge", bridge.name, *how)
         yield Finding(f"there is no bridge {bridge.name}", command)
         return
     present = checks.interfaces()
-    yield from _version(setup.version)
-    yield from _modes(bridge, setup)
-    yield from _tunnels(settings, bridge, setup, present)
+    yield from _version(config.version)
+    yield from _modes(bridge, config)
+    yield from _tunnels(settings, bridge, config, present)
 
     # Each port's name in the kernel. Those of other kinds, such as DPDK's, are not inspected.
     names: dict[str, str] = {}
     for port in dict.fromkeys([*settings.links.values(), *(host.port for host in settings.hosts)]):
-        member = setup.find(port)
+        member = config.find(port)
         if member is None and port in present:
             yield Finding(f"the bridge lacks {port}", bridge.vsctl("add-port", bridge.name, port))
         elif member is None:
@@ -126,10 +126,10 @@ def _bridge(settings: BrokerSettings, bridge: Bridge) -> Iterator[Finding]:
     yield from _mtus(settings, bridge, ports)
 
     pid = bridge.switch_pid()
-    if setup.userspace:
+    if config.userspace:
         for interface in ports.values():
             yield from _offloads(interface.name)
-        everything = {*names.values(), *setup.members} & present.keys()
+        everything = {*names.values(), *config.members} & present.keys()
         yield from _send_buffer(pid, send_buffer.needed(present[name] for name in everything))
 
 
@@ -141,21 +141,21 @@ def _version(text: str) -> Iterator[Finding]:
         yield Finding(f"Open vSwitch is {text}, and the broker is untried before 3.1", fault=False)
 
 
-def _modes(bridge: Bridge, setup: Setup) -> Iterator[Finding]:
-    if setup.protocols and "OpenFlow15" not in setup.protocols:
+def _modes(bridge: Bridge, config: BridgeConfig) -> Iterator[Finding]:
+    if config.protocols and "OpenFlow15" not in config.protocols:
         command = bridge.vsctl("add", "bridge", bridge.name, "protocols", "OpenFlow15")
         yield Finding("the bridge does not speak OpenFlow 1.5", command)
-    if not setup.secure:
+    if not config.secure:
         command = bridge.vsctl("set-fail-mode", bridge.name, "secure")
         yield Finding("until it is programmed, the bridge floods, and the WAN may loop", command)
 
 
 def _tunnels(
-    settings: BrokerSettings, bridge: Bridge, setup: Setup, present: Mapping[str, Interface]
+    settings: BrokerSettings, bridge: Bridge, config: BridgeConfig, present: Mapping[str, Interface]
 ) -> Iterator[Finding]:
     own = present.get(bridge.name)
     for tunnel in settings.tunnels.values():
-        member, options = setup.find(tunnel.port), ["key=flow", f"remote_ip={tunnel.remote}"]
+        member, options = config.find(tunnel.port), ["key=flow", f"remote_ip={tunnel.remote}"]
         if not (member and member.type == "vxlan" and member.options.issuperset(options)):
             name = member.name if member else tunnel.port
             add = "--may-exist", "add-port", bridge.name, name, "--", "set", "interface", name

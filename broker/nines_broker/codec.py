@@ -1,7 +1,7 @@
 """Translate between `rules` and OpenFlow 1.5 messages.
 
-os-ken takes longer to build or parse a message than the switch takes to obey it. So it is used for
-constants and header fields, whose encodings are remembered, and the frames around them are packed
+os-ken takes longer to build or parse a message than the switch takes to apply it. So it is used for
+constants and header fields, whose encodings are cached, and the frames around them are packed
 here. Whatever a broker would not have written is decoded as something that differs from all it
 writes, and that can still be deleted.
 """
@@ -18,9 +18,9 @@ from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
 from nines_broker.rules import (
     Action,
+    Actions,
     Bucket,
     Changes,
-    Flow,
     Group,
     GroupType,
     Match,
@@ -58,7 +58,7 @@ Message = Any
 PROTOCOL = ProtocolDesc(ofp.OFP_VERSION)
 HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
 
-_remembered = lru_cache(maxsize=1 << 15)
+_cached = lru_cache(maxsize=1 << 15)
 
 _TYPE_AND_LENGTH = struct.Struct("!HH")
 # The data of Open vSwitch's group property for the selection method: a name and a parameter.
@@ -134,7 +134,7 @@ def frame(kind: int, body: bytes = b"", xid: int = 0) -> bytes:
     return HEADER.pack(ofp.OFP_VERSION, kind, HEADER.size + len(body), xid) + body
 
 
-def _flow_mod(command: int, key: Match, flow: Flow) -> bytes:
+def _flow_mod(command: int, key: Match, flow: Actions) -> bytes:
     no_cookie, no_timeouts, anywhere = (0, 0), (0, 0), (ofp.OFPP_ANY, ofp.OFPG_ANY)
     fields = *no_cookie, key.table, command, *no_timeouts, key.priority, ofp.OFP_NO_BUFFER
     body = struct.pack(ofp.OFP_FLOW_MOD_PACK_STR0, *fields, *anywhere, 0, 0) + _match(key)
@@ -145,7 +145,7 @@ def _flow_mod(command: int, key: Match, flow: Flow) -> bytes:
     return frame(ofp.OFPT_FLOW_MOD, body)
 
 
-@_remembered
+@_cached
 def _match(key: Match) -> bytes:
     fields, encoded = dict(key.fields), bytearray()
     if _VERBATIM in fields:
@@ -170,7 +170,7 @@ def _bucket(index: int, bucket: Bucket) -> bytes:
     return struct.pack(ofp.OFP_BUCKET_PACK_STR, length, len(actions), index) + body
 
 
-@_remembered
+@_cached
 def _action(action: Action) -> bytes:
     if action.op is Op.SET_FIELD:
         encoded = bytearray()
@@ -180,7 +180,7 @@ def _action(action: Action) -> bytes:
     return _tagged(kind, layout.pack(action.argument))
 
 
-@_remembered
+@_cached
 def _properties(weight: int | None, port: int | None, group: int | None) -> bytes:
     properties = [
         (ofp.OFPGBPT_WEIGHT, "!H2x", weight),
@@ -194,7 +194,7 @@ def _properties(weight: int | None, port: int | None, group: int | None) -> byte
     )
 
 
-@_remembered
+@_cached
 def _dp_hash(basis: int) -> bytes:
     words = struct.unpack("!7I", _METHOD.pack(b"dp_hash", basis))
     method = parser.OFPGroupPropExperimenter(
@@ -228,7 +228,7 @@ def _end(record: bytes, start: int) -> int:
     return start + (int.from_bytes(record[start + 2 : start + 4]) + 7) // 8 * 8
 
 
-def decode_flow(record: bytes) -> tuple[Match, Flow]:
+def decode_flow(record: bytes) -> tuple[Match, Actions]:
     _, table, priority, idle, hard, *_ = struct.unpack_from(ofp.OFP_FLOW_DESC_0_PACK_STR, record)
     statistics = _end(record, ofp.OFP_FLOW_DESC_0_SIZE)
     key = _decode_match(table, priority, record[ofp.OFP_FLOW_DESC_0_SIZE : statistics])
@@ -241,7 +241,7 @@ def decode_counters(record: bytes) -> FlowCounters:
     return FlowCounters(statistics.get("packet_count", 0), statistics.get("byte_count", 0))
 
 
-@_remembered
+@_cached
 def _decode_match(table: int, priority: int, encoded: bytes) -> Match:
     with suppress(KeyError, ValueError, struct.error):
         fields = dict(parser.OFPMatch.parser(encoded, 0).items())
@@ -250,8 +250,8 @@ def _decode_match(table: int, priority: int, encoded: bytes) -> Match:
     return match(table, priority, **{_VERBATIM: encoded.hex()})
 
 
-@_remembered
-def _decode_instructions(encoded: bytes) -> Flow:
+@_cached
+def _decode_instructions(encoded: bytes) -> Actions:
     actions: list[Action] = []
     for kind, body in _tags(encoded):
         if kind == ofp.OFPIT_APPLY_ACTIONS:
@@ -262,7 +262,7 @@ def _decode_instructions(encoded: bytes) -> Flow:
     return tuple(actions)
 
 
-@_remembered
+@_cached
 def decode_group(record: bytes) -> tuple[int, Group]:
     start = ofp.OFP_GROUP_DESC_STATS_SIZE
     _, kind, group_id, size = struct.unpack_from(ofp.OFP_GROUP_DESC_STATS_PACK_STR, record)
@@ -286,7 +286,7 @@ def _decode_bucket(record: bytes) -> Bucket:
     )
 
 
-@_remembered
+@_cached
 def _decode_action(encoded: bytes) -> Action:
     kind, _ = _TYPE_AND_LENGTH.unpack_from(encoded)
     with suppress(KeyError, ValueError, struct.error):

@@ -15,11 +15,11 @@ from nines_protos.v1.site_pb2 import Acknowledgement, SiteHello, SiteReport
 from nines_protos.v1.site_pb2_grpc import SiteServiceStub
 from nines_rpc.channels import Outbox, readable
 
-__all__ = ["Controllers", "Offer"]
+__all__ = ["Controllers", "ReceivedIntent"]
 
 
 @dataclass(eq=False)
-class Offer:
+class ReceivedIntent:
     """An intent, and what has come of it so far."""
 
     intent: Intent
@@ -44,15 +44,15 @@ class Offer:
 
 
 @dataclass(eq=False)
-class _Stream:
+class _Session:
     outbox: Outbox[SiteReport] = field(default_factory=Outbox)
-    told: dict[str | None, SiteReport] = field(default_factory=dict)
-    offer: Offer | None = None
+    last_sent: dict[str | None, SiteReport] = field(default_factory=dict)
+    received: ReceivedIntent | None = None
 
-    def tell(self, report: SiteReport) -> None:
+    def send(self, report: SiteReport) -> None:
         kind = report.WhichOneof("report")
-        if report != self.told.get(kind):
-            self.told[kind] = report
+        if report != self.last_sent.get(kind):
+            self.last_sent[kind] = report
             self.outbox.put(report, kind)
 
 
@@ -60,36 +60,36 @@ class Controllers:
     """No stream is sent the same report twice in a row, so reports may be made freely."""
 
     def __init__(
-        self, site: str, on_offer: Callable[[Offer], None], on_change: Callable[[], None]
+        self, site: str, on_intent: Callable[[ReceivedIntent], None], on_change: Callable[[], None]
     ) -> None:
-        self._site, self._on_offer, self._on_change = site, on_offer, on_change
-        self._streams: list[_Stream] = []
+        self._site, self._on_intent, self._on_change = site, on_intent, on_change
+        self._sessions: list[_Session] = []
 
     @property
-    def offers(self) -> list[Offer]:
+    def latest_intents(self) -> list[ReceivedIntent]:
         """The newest of each stream."""
-        return [stream.offer for stream in self._streams if stream.offer]
+        return [session.received for session in self._sessions if session.received]
 
     def report(self, report: SiteReport) -> None:
-        for stream in self._streams:
-            stream.tell(report)
+        for session in self._sessions:
+            session.send(report)
 
-    def acknowledge(self, verdict: Callable[[Offer], str | None]) -> None:
-        """`verdict` gives an offer's error, which is empty on success, or None while it is open."""
-        for stream in self._streams:
-            if stream.offer and (error := verdict(stream.offer)) is not None:
-                stream.tell(SiteReport(acknowledgement=stream.offer.acknowledgement(error)))
+    def acknowledge(self, error_of: Callable[[ReceivedIntent], str | None]) -> None:
+        """`error_of` gives an intent's error: empty on success, or None while it is pending."""
+        for session in self._sessions:
+            if session.received and (error := error_of(session.received)) is not None:
+                session.send(SiteReport(acknowledgement=session.received.acknowledgement(error)))
 
     async def follow(self, channel: grpc.aio.Channel) -> None:
         """Hold one stream until it ends."""
-        self._streams.append(stream := _Stream())
+        self._sessions.append(session := _Session())
         try:
-            stream.tell(SiteReport(hello=SiteHello(site=self._site)))
+            session.send(SiteReport(hello=SiteHello(site=self._site)))
             self._on_change()
-            async for intent in readable(SiteServiceStub(channel).Attach(stream.outbox.drain())):
-                stream.offer = Offer(intent)
-                self._on_offer(stream.offer)
+            async for intent in readable(SiteServiceStub(channel).Attach(session.outbox.drain())):
+                session.received = ReceivedIntent(intent)
+                self._on_intent(session.received)
                 self._on_change()
         finally:
-            self._streams.remove(stream)
-            stream.outbox.close()
+            self._sessions.remove(session)
+            session.outbox.close()

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from nines_broker.groups import Hop, choose
 from nines_broker.matches import IPV4, MPLS, Table, goto
-from nines_broker.rules import Action, Flow, Match, Op, Tables, Value, match, set_field
+from nines_broker.rules import Action, Actions, Match, Op, Tables, Value, match, set_field
 from nines_broker.wiring import Wiring
 from nines_protos.v1.intent_pb2 import ENCAPSULATION_MPLS, ENCAPSULATION_VXLAN, Bucket, Forwarding
 
@@ -28,7 +28,7 @@ class Encapsulation(ABC):
         self._tunnels = {tunnel.link: tunnel.port for tunnel in wiring.tunnels or ()}
         self._hash_basis = wiring.hash_basis
 
-    def enter(self, forwarding: Forwarding, block: int) -> tuple[Flow, Tables]:
+    def enter(self, forwarding: Forwarding, block: int) -> tuple[Actions, Tables]:
         """The actions and groups for a packet from a host."""
         if any(bucket.pop for bucket in _every_bucket(forwarding)):
             raise ValueError("there is no label to pop")
@@ -39,12 +39,12 @@ class Encapsulation(ABC):
         """The entries and groups for a packet from the WAN. The label numbers their block."""
 
     @abstractmethod
-    def _headers(self, bucket: Bucket, label: int | None) -> tuple[Flow, ...]:
+    def _headers(self, bucket: Bucket, label: int | None) -> tuple[Actions, ...]:
         """What to add to a packet that is to leave with `label`, unless the bucket pops that."""
 
     def _forward(
         self, forwarding: Forwarding, block: int, label: int | None = None
-    ) -> tuple[Flow, Tables]:
+    ) -> tuple[Actions, Tables]:
         if not all(0 < bucket.weight < math.inf for bucket in forwarding.buckets):
             raise ValueError("weights must be positive and finite")
         hops = [hop for each in forwarding.buckets if (hop := self._protected_hop(each, label))]
@@ -94,7 +94,7 @@ class _Mpls(Encapsulation):
             tables.flows[entry(mpls_bos=bottom)] = (*pop, *actions)
         return tables
 
-    def _headers(self, bucket: Bucket, label: int | None) -> tuple[Flow, ...]:
+    def _headers(self, bucket: Bucket, label: int | None) -> tuple[Actions, ...]:
         labels = (*(() if label is None or bucket.pop else (label,)), *bucket.push)
         if len(labels) > _DEEPEST_STACK:
             raise ValueError(f"a packet can carry at most {_DEEPEST_STACK} labels")
@@ -113,7 +113,7 @@ class _Vxlan(Encapsulation):
         tables.flows[entry] = (Action(Op.DEC_IP_TTL), *actions)
         return tables
 
-    def _headers(self, bucket: Bucket, label: int | None) -> tuple[Flow, ...]:
+    def _headers(self, bucket: Bucket, label: int | None) -> tuple[Actions, ...]:
         if len(bucket.push) + (label is not None and not bucket.pop) != 1:
             raise ValueError("a packet must leave with exactly one VNI")
         return tuple((set_field("tunnel_id", _checked(v, _VNIS, "VNIs")),) for v in bucket.push)
@@ -142,7 +142,7 @@ def _delivers(buckets: Sequence[Bucket]) -> bool:
 
 
 @lru_cache(maxsize=1 << 14)
-def _push(label: int) -> Flow:
+def _push(label: int) -> Actions:
     _checked(label, _MPLS_LABELS, "labels")
     return Action(Op.PUSH_MPLS, MPLS), set_field("mpls_label", label)
 

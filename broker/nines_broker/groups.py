@@ -10,7 +10,7 @@ A group with nothing to choose between is left out.
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from nines_broker.rules import Action, Bucket, Flow, Group, GroupType, Op, output
+from nines_broker.rules import Action, Actions, Bucket, Group, GroupType, Op, output
 from nines_broker.weights import slots
 
 __all__ = ["BLOCKS", "Hop", "choose"]
@@ -29,7 +29,7 @@ class Hop(NamedTuple):
     The two differ where a tunnel's port sends through a link's.
     """
 
-    headers: tuple[Flow, ...]
+    headers: tuple[Actions, ...]
     exit: int
     port: int
     weight: float = 1.0
@@ -38,7 +38,7 @@ class Hop(NamedTuple):
 
 def choose(
     hops: Sequence[Hop], backups: Sequence[Hop], block: int, hash_basis: int
-) -> tuple[Flow, dict[int, Group]]:
+) -> tuple[Actions, dict[int, Group]]:
     """The actions that send a packet on its way, and the groups they need."""
     if not hops:
         return (), {}
@@ -86,7 +86,7 @@ class _Block:
         failover = Group(GroupType.FAILOVER, tuple(map(self.bucket, choices)))
         return self._chain(failover)._replace(weight=weight)
 
-    def _leave(self, headers: tuple[Flow, ...], port: int) -> Flow:
+    def _leave(self, headers: tuple[Actions, ...], port: int) -> Actions:
         # A bucket is an action *set*, which holds one push. Each further label takes a group.
         if len(headers) <= 1:
             return (*(headers[0] if headers else ()), output(port))

@@ -17,8 +17,8 @@ from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nines_broker.fixtures import far_site_matches, probe_match
 from nines_broker.rules import Match
+from nines_broker.static_flows import far_site_matches, probe_match
 from nines_broker.wiring import Port, Wiring
 from nines_protos.v1.site_pb2 import LinkObservation
 
@@ -30,8 +30,8 @@ _QUIET_PROBES, _QUIET_SECONDS = 3, 0.25
 # A refresh is not atomic: it may have counted the probes, and not yet the arrivals.
 _REFRESH_SECONDS = 0.04
 # If the agents' probes do not even reach the switch, the clock has to do.
-_PATIENCE_SECONDS = 5
-# Between readings, while a verdict is awaited, and while only a repair is.
+_FALLBACK_SECONDS = 5
+# Between readings, while a link may be failing, and while only a repair is awaited.
 _SHORT_PAUSE, _LONG_PAUSE = 0.05, 0.25
 
 
@@ -52,7 +52,7 @@ def counts_by_link(wiring: Wiring, packets: Mapping[Match, int]) -> dict[str, Co
 
 
 @dataclass
-class _Quiet:
+class _QuietPeriod:
     """A time in which nothing has been counted as arriving."""
 
     start: Count
@@ -66,9 +66,9 @@ class Liveness:
     def __init__(self) -> None:
         self._silent: set[str] = set()
         self._unknown: set[str] = set()
-        self._quiet: dict[str, _Quiet] = {}
+        self._quiet: dict[str, _QuietPeriod] = {}
 
-    def doubt(self, links: Iterable[str]) -> None:
+    def mark_unknown(self, links: Iterable[str]) -> None:
         for link in links:
             self._unknown.add(link)
             self._quiet.pop(link, None)
@@ -97,14 +97,14 @@ class Liveness:
         for link in self.suspects(unanswered) & counts.keys():
             count, quiet = counts[link], earlier.get(link)
             if quiet is None or count.arrived < quiet.start.arrived:
-                quiet = _Quiet(count, now)
+                quiet = _QuietPeriod(count, now)
             elif count.arrived > quiet.start.arrived:
                 if quiet.fresh or link not in self._unknown:
                     self.heard(link)
-                quiet = _Quiet(count, now, fresh=True)
+                quiet = _QuietPeriod(count, now, fresh=True)
             elif link in unanswered:
                 probed = count.probes_sent - quiet.start.probes_sent >= _QUIET_PROBES * agents
-                if probed or now - quiet.started_at > _PATIENCE_SECONDS:
+                if probed or now - quiet.started_at > _FALLBACK_SECONDS:
                     soonest = max(now + _REFRESH_SECONDS, quiet.started_at + _QUIET_SECONDS)
                     quiet.silent_at = min(quiet.silent_at, soonest)
                 if now >= quiet.silent_at:

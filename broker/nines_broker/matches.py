@@ -16,8 +16,8 @@ __all__ = [
     "epoch_in",
     "epoch_match",
     "goto",
+    "prefix_fields",
     "route_matches",
-    "within",
 ]
 
 IPV4, MPLS = 0x0800, 0x8847
@@ -55,7 +55,7 @@ def epoch_in(tables: Tables) -> int:
     return max((epoch for epoch in noted if isinstance(epoch, int)), default=0)
 
 
-def within(field: str, network: IPv4Network) -> dict[str, Value]:
+def prefix_fields(field: str, network: IPv4Network) -> dict[str, Value]:
     """Spelt as the switch reports it: no mask for one address, and no field for all."""
     if network.prefixlen == 0:
         return {}
@@ -65,7 +65,7 @@ def within(field: str, network: IPv4Network) -> dict[str, Value]:
 
 @lru_cache(maxsize=1 << 14)
 def _matches(table: Table, address_field: str, traffic: Traffic) -> tuple[Match, ...]:
-    fields = within(address_field, traffic.network)
+    fields = prefix_fields(address_field, traffic.network)
     if traffic.dscp is not None:
         fields["ip_dscp"] = traffic.dscp
     blocks: list[dict[str, Value]] = [

@@ -14,7 +14,7 @@ from nines_rpc.security import AUTHORITY, CERTIFICATE, KEY, Identity, Security, 
 
 __all__ = ["Connection", "RefusedError", "Tls", "connect", "tls_for"]
 
-PATIENCE_SECONDS = 15
+_TIMEOUT_SECONDS = 15
 
 _LONGEST_REPLY_BYTES = 256 << 20
 _ATOMIC = ofp.OFPBF_ATOMIC | ofp.OFPBF_ORDERED
@@ -48,7 +48,7 @@ class Connection:
         self._ids = (1 + count % 0xFFFFFFFF for count in itertools.count())
         self._exchanges: dict[int, _Exchange] = {}
 
-    async def greet(self) -> None:
+    async def handshake(self) -> None:
         self._send(0, frame(ofp.OFPT_HELLO))
         version, kind, _, _ = await self._receive()
         if kind != ofp.OFPT_HELLO or version < ofp.OFP_VERSION:
@@ -86,7 +86,7 @@ class Connection:
     async def dump_records(self, request: Message) -> list[bytes]:
         return list(records(await self.dump(request)))
 
-    def tell(self, message: bytes) -> None:
+    def send(self, message: bytes) -> None:
         """Send a message whose fate does not matter."""
         self._send(0, message)
 
@@ -96,11 +96,11 @@ class Connection:
             messages = [*modifications, frame(ofp.OFPT_BARRIER_REQUEST)]
             await self._exchange(next(self._ids), messages, ofp.OFPT_BARRIER_REPLY)
 
-    async def commit(self, modifications: Sequence[bytes], familiar: bool = False) -> None:
+    async def commit(self, modifications: Sequence[bytes], validated: bool = False) -> None:
         """Make all of the modifications at once, or none of them.
 
         A switch commits a bundle without the messages that it cannot parse, so it takes a round
-        trip to hear of any first. That is saved if it has taken messages of every such form before.
+        trip to hear of any first. `validated` skips that: it has accepted every such form before.
         """
         if not modifications:
             return
@@ -117,7 +117,7 @@ class Connection:
             *(frame(ofp.OFPT_BUNDLE_ADD_MESSAGE, add + _stamped(m, xid)) for m in modifications),
         ]
         commit, barrier = control(ofp.OFPBCT_COMMIT_REQUEST), frame(ofp.OFPT_BARRIER_REQUEST)
-        if familiar:
+        if validated:
             await self._exchange(xid, [*staged, commit, barrier], ofp.OFPT_BARRIER_REPLY)
             return
         try:
@@ -132,7 +132,7 @@ class Connection:
         self._exchanges[xid] = exchange
         try:
             self._send(xid, *messages)
-            async with asyncio.timeout(PATIENCE_SECONDS):
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
                 await exchange.done
         finally:
             del self._exchanges[xid]
@@ -194,7 +194,7 @@ def tls_for(address: str, security: Security, site: str) -> Tls | None:
 @asynccontextmanager
 async def connect(address: str, tls: Tls | None = None) -> AsyncIterator[Connection]:
     """Dial a switch at `unix:PATH`, or at `HOST:PORT` with `tcp:`, `ssl:` or nothing before it."""
-    async with asyncio.timeout(PATIENCE_SECONDS):
+    async with asyncio.timeout(_TIMEOUT_SECONDS):
         if address.startswith("unix:"):
             reader, writer = await asyncio.open_unix_connection(address.removeprefix("unix:"))
         else:
@@ -205,8 +205,8 @@ async def connect(address: str, tls: Tls | None = None) -> AsyncIterator[Connect
             )
     try:
         connection = Connection(reader, writer)
-        async with asyncio.timeout(PATIENCE_SECONDS):
-            await connection.greet()
+        async with asyncio.timeout(_TIMEOUT_SECONDS):
+            await connection.handshake()
         yield connection
     finally:
         writer.close()

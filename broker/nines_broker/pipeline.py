@@ -6,7 +6,7 @@
             `-- ARP and probes, which it answers or passes on itself
 
 Whatever matches nothing is dropped. Successive intents are mostly alike, so each rule is compiled
-once and remembered by its bytes.
+once and cached by its bytes.
 """
 
 import math
@@ -14,10 +14,10 @@ import zlib
 from functools import lru_cache
 
 from nines_broker.encapsulations import Encapsulation, encapsulation_for
-from nines_broker.fixtures import fixtures
 from nines_broker.groups import BLOCKS
 from nines_broker.matches import Table, arrival_matches, epoch_match, goto, route_matches
 from nines_broker.rules import Action, Meter, Op, Tables
+from nines_broker.static_flows import static_flows
 from nines_broker.wiring import Wiring
 from nines_protos.traffic import Traffic, check_unambiguous, rates_of, traffic_of
 from nines_protos.v1.intent_pb2 import Intent, LabelRule, Route
@@ -32,10 +32,10 @@ _METER_HEADROOM = 1.02
 _METER_BURST_SECONDS = 0.25
 _LEAST_BURST_KILOBITS = 50
 
-# Most label rules stay as they are and where they are, so runs of this many are remembered too.
+# Most label rules stay as they are and where they are, so runs of this many are cached too.
 _RUN = 32
 
-_remembered = lru_cache(maxsize=1 << 15)
+_cached = lru_cache(maxsize=1 << 15)
 
 
 def compile_intent(intent: Intent, wiring: Wiring) -> Tables:
@@ -43,7 +43,7 @@ def compile_intent(intent: Intent, wiring: Wiring) -> Tables:
     adjacent = tuple(adjacency.link for adjacency in intent.adjacencies)
     encapsulation = encapsulation_for(intent.encapsulation, adjacent, wiring)
     tables = Tables()
-    tables.include(fixtures(intent.prefix, wiring))
+    tables.include(static_flows(intent.prefix, wiring))
 
     destinations = tuple(traffic_of(route.destination) for route in intent.routes)
     metered = rates_of([limit for limit in intent.limits if limit.metered])
@@ -66,7 +66,7 @@ def compile_intent(intent: Intent, wiring: Wiring) -> Tables:
     return tables
 
 
-@_remembered
+@_cached
 def _route(encoded: bytes, rate: float | None, block: int, encapsulation: Encapsulation) -> Tables:
     """With a `rate`, the route has a meter, which is numbered as its block is."""
     route = Route.FromString(encoded)
@@ -100,7 +100,7 @@ def _label_rules(run: tuple[bytes, ...], encapsulation: Encapsulation) -> tuple[
     return labels, tables
 
 
-@_remembered
+@_cached
 def _label_rule(encoded: bytes, encapsulation: Encapsulation) -> tuple[int, Tables]:
     rule = LabelRule.FromString(encoded)
     try:

@@ -11,9 +11,9 @@ __all__ = [
     "IN_PORT",
     "LOCAL",
     "Action",
+    "Actions",
     "Bucket",
     "Changes",
-    "Flow",
     "Group",
     "GroupType",
     "Match",
@@ -61,7 +61,7 @@ class Match(NamedTuple):
     fields: tuple[tuple[str, Value], ...]
 
 
-Flow = tuple[Action, ...]
+Actions = tuple[Action, ...]
 
 
 class GroupType(IntEnum):
@@ -96,7 +96,7 @@ class Meter(NamedTuple):
 class Tables:
     """A group is listed after the groups it refers to."""
 
-    flows: dict[Match, Flow] = field(default_factory=dict)
+    flows: dict[Match, Actions] = field(default_factory=dict)
     groups: dict[int, Group] = field(default_factory=dict)
     meters: dict[int, Meter] = field(default_factory=dict)
 
@@ -114,7 +114,7 @@ class Changes:
     modified_meters: dict[int, Meter]
     added_groups: dict[int, Group]
     modified_groups: dict[int, Group]
-    written_flows: dict[Match, Flow]
+    written_flows: dict[Match, Actions]
     deleted_flows: list[Match]
     deleted_groups: list[int]
     deleted_meters: list[int]
@@ -132,7 +132,7 @@ class Changes:
         }
 
 
-def _form(actions: Flow) -> list[tuple[Op, str]]:
+def _form(actions: Actions) -> list[tuple[Op, str]]:
     return [(action.op, action.field) for action in actions]
 
 
@@ -148,20 +148,21 @@ def set_field(name: str, value: Value) -> Action:
     return Action(Op.SET_FIELD, value, name)
 
 
-def diff(held: Tables, wanted: Tables) -> Changes:
-    """The fewest changes that turn `held` into `wanted`."""
-    groups = {key: group for key, group in wanted.groups.items() if held.groups.get(key) != group}
-    meters = {key: meter for key, meter in wanted.meters.items() if held.meters.get(key) != meter}
-    # Hashing a match is slow. A union hashes none, and keeps those that are held in their places.
-    union = held.flows | wanted.flows
-    pairs, deletes = zip_longest(union.items(), held.flows.values()), len(union) > len(wanted.flows)
+def diff(current: Tables, wanted: Tables) -> Changes:
+    """The fewest changes that turn `current` into `wanted`."""
+    groups = {key: new for key, new in wanted.groups.items() if current.groups.get(key) != new}
+    meters = {key: new for key, new in wanted.meters.items() if current.meters.get(key) != new}
+    # Hashing a match is slow. A union hashes none, and keeps the current ones in their places.
+    union = current.flows | wanted.flows
+    pairs = zip_longest(union.items(), current.flows.values())
+    deletes = len(union) > len(wanted.flows)
     return Changes(
-        added_meters={key: meter for key, meter in meters.items() if key not in held.meters},
-        modified_meters={key: meter for key, meter in meters.items() if key in held.meters},
-        added_groups={key: group for key, group in groups.items() if key not in held.groups},
-        modified_groups={key: group for key, group in groups.items() if key in held.groups},
+        added_meters={key: meter for key, meter in meters.items() if key not in current.meters},
+        modified_meters={key: meter for key, meter in meters.items() if key in current.meters},
+        added_groups={key: group for key, group in groups.items() if key not in current.groups},
+        modified_groups={key: group for key, group in groups.items() if key in current.groups},
         written_flows={key: flow for (key, flow), old in pairs if flow is not old and flow != old},
-        deleted_flows=[key for key in held.flows if key not in wanted.flows] if deletes else [],
-        deleted_groups=[key for key in reversed(held.groups) if key not in wanted.groups],
-        deleted_meters=[key for key in held.meters if key not in wanted.meters],
+        deleted_flows=[key for key in current.flows if key not in wanted.flows] if deletes else [],
+        deleted_groups=[key for key in reversed(current.groups) if key not in wanted.groups],
+        deleted_meters=[key for key in current.meters if key not in wanted.meters],
     )

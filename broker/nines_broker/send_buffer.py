@@ -13,8 +13,8 @@ from contextlib import suppress
 from typing import Any
 
 from nines_broker import codec, openflow
-from nines_broker.bridge import Bridge, Setup
-from nines_broker.fixtures import OWN_PROBE
+from nines_broker.bridge import Bridge, BridgeConfig
+from nines_broker.static_flows import OWN_PROBE
 from nines_daemon import checks
 from nines_daemon.checks import Interface
 from nines_daemon.sockets import SO_SNDBUFFORCE, packet_sockets
@@ -46,12 +46,12 @@ def size(pid: int) -> int:
 def widen(address: str) -> int:
     """Make the buffer large enough, until `ovs-vswitchd` restarts. Returns its size. Raises
     OSError unless the switch is a userspace bridge on this machine, and we are root."""
-    if not (bridge := Bridge.at(address)) or not (setup := bridge.read()) or not setup.userspace:
+    if not (bridge := Bridge.at(address)) or not (config := bridge.read()) or not config.userspace:
         raise OSError(f"{address} is not the management socket of a userspace bridge")
     pid, present = bridge.switch_pid(), checks.interfaces()
-    wanted = needed(present[name] for name in setup.members if name in present)
+    wanted = needed(present[name] for name in config.members if name in present)
     if wanted > size(pid):
-        asyncio.run(_send_something(address, setup))
+        asyncio.run(_send_something(address, config))
         for each in _senders(pid):
             each.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, wanted)
     if wanted > (actual := size(pid)):
@@ -59,8 +59,8 @@ def widen(address: str) -> int:
     return actual
 
 
-async def _send_something(address: str, setup: Setup) -> None:
-    ports = (each.number for each in setup.members.values() if each.number > 0)
+async def _send_something(address: str, config: BridgeConfig) -> None:
+    ports = (each.number for each in config.members.values() if each.number > 0)
     async with openflow.connect(address) as connection, connection.answering():
         await connection.apply([codec.packet_out(port, OWN_PROBE) for port in ports])
 

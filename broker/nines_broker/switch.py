@@ -27,7 +27,7 @@ class Switch:
     def __init__(self, connection: Connection) -> None:
         self.ports: dict[int, Port] = {}
         self._connection = connection
-        self._held: Tables | None = None
+        self._installed: Tables | None = None
         self._read_at = time.monotonic()
         # The forms of message that the switch has taken since it last refused a bundle.
         self._accepted: set[Hashable] = set()
@@ -35,8 +35,8 @@ class Switch:
         self._lingering: dict[int, float] = {}
 
     @property
-    def seconds_unread(self) -> float:
-        """For how long its tables have been taken on trust."""
+    def seconds_since_read(self) -> float:
+        """Since its tables were last read back."""
         return time.monotonic() - self._read_at
 
     async def listen(
@@ -75,12 +75,12 @@ class Switch:
         )
         flows, groups, meters = await asyncio.gather(*map(self._connection.dump_records, requests))
         self._read_at = time.monotonic()
-        self._held = Tables(
+        self._installed = Tables(
             dict(map(codec.decode_flow, flows)),
             dict(map(codec.decode_group, groups)),
             dict(map(codec.decode_meter, meters)),
         )
-        return self._held
+        return self._installed
 
     async def program(self, wanted: Tables) -> int:
         """Forward as `wanted` says, atomically. Returns how many changes that took.
@@ -88,37 +88,41 @@ class Switch:
         Groups that fall out of use linger. The datapath turns what it has cached for a deleted
         select group into drops, and these would eat packets if the group came back soon.
         """
-        held = self._held or await self.read_tables()
+        installed = self._installed or await self.read_tables()
         expiry = time.monotonic() + _LINGER_SECONDS
-        unused = held.groups.keys() - wanted.groups.keys()
+        unused = installed.groups.keys() - wanted.groups.keys()
         self._lingering = {group: self._lingering.get(group, expiry) for group in unused}
-        return await self._become(held, replace(wanted, groups=held.groups | wanted.groups))
+        return await self._apply(
+            installed, replace(wanted, groups=installed.groups | wanted.groups)
+        )
 
-    async def mend(self, wanted: Tables) -> int:
+    async def repair(self, wanted: Tables) -> int:
         """Undo what others have done since `program`, and delete groups that have lingered long
         enough. Returns how many changes the first took."""
-        held, now = await self.read_tables(), time.monotonic()
-        known = self._lingering.keys() & held.groups.keys()
-        self._lingering = {key: self._lingering[key] for key in known if self._lingering[key] > now}
-        kept = {key: held.groups[key] for key in self._lingering}
-        changes = await self._become(held, replace(wanted, groups=kept | wanted.groups))
-        return changes - (len(known) - len(kept))
+        installed, now = await self.read_tables(), time.monotonic()
+        lingering = self._lingering.keys() & installed.groups.keys()
+        self._lingering = {
+            key: self._lingering[key] for key in lingering if self._lingering[key] > now
+        }
+        kept = {key: installed.groups[key] for key in self._lingering}
+        changes = await self._apply(installed, replace(wanted, groups=kept | wanted.groups))
+        return changes - (len(lingering) - len(kept))
 
-    async def _become(self, held: Tables, tables: Tables) -> int:
+    async def _apply(self, installed: Tables, tables: Tables) -> int:
         # Until the switch confirms, what it holds is not known, and would have to be read again.
-        self._held = None
-        changes = diff(held, tables)
+        self._installed = None
+        changes = diff(installed, tables)
         # Open vSwitch takes no meter in a bundle, and deletes a meter's flows along with it.
         await self._connection.apply(list(codec.meter_settings(changes)))
         forms, accepted, self._accepted = changes.forms(), self._accepted, set()
         await self._connection.commit(list(codec.bundled(changes)), forms <= accepted)
         self._accepted = accepted | forms
         await self._connection.apply(list(codec.meter_deletions(changes)))
-        self._held = tables
+        self._installed = tables
         return len(changes)
 
     def send(self, port: int, packet: bytes) -> None:
-        self._connection.tell(codec.packet_out(port, packet))
+        self._connection.send(codec.packet_out(port, packet))
 
     async def port_counters(self) -> dict[int, PortCounters]:
         request = parser.OFPPortStatsRequest(PROTOCOL, 0, ofp.OFPP_ANY)

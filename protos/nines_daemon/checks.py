@@ -28,7 +28,7 @@ __all__ = [
 
 ETHERNET_MTU = 1500
 
-_PATIENCE_SECONDS = 10
+_TIMEOUT_SECONDS = 10
 _FEATURE = re.compile(r"^\s*([\w-]+): on( \[fixed\])?", re.MULTILINE)
 
 
@@ -84,10 +84,10 @@ def output_of(*command: str) -> str:
             [_find(command[0]) or command[0], *command[1:]],
             capture_output=True,
             errors="replace",
-            timeout=_PATIENCE_SECONDS,
+            timeout=_TIMEOUT_SECONDS,
         )
     except subprocess.TimeoutExpired:
-        raise OSError(f"{command[0]} has not answered in {_PATIENCE_SECONDS} s") from None
+        raise OSError(f"{command[0]} has not answered in {_TIMEOUT_SECONDS} s") from None
     if result.returncode:
         raise OSError(f"{command[0]} failed: {result.stderr.strip()}")
     return result.stdout

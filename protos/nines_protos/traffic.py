@@ -78,8 +78,8 @@ def check_unambiguous(selected: Iterable[Traffic], what: str) -> None:
     for prefix, dscp, ports in selected:
         if ports:
             ranges[prefix, dscp].add(ports)
-    for (prefix, _), rivals in ranges.items():
-        for (_, last), (first, _) in pairwise(sorted(rivals)):
+    for (prefix, _), port_ranges in ranges.items():
+        for (_, last), (first, _) in pairwise(sorted(port_ranges)):
             if first <= last:
                 raise ValueError(f"two {what} for {prefix} both name port {first}")
 

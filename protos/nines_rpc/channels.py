@@ -79,8 +79,8 @@ def listen(server: grpc.aio.Server, address: str, security: Security = _LOCAL_ON
     credentials = security.server_credentials(address)
     if address.startswith("unix:"):
         # gRPC would unlink the socket of a live server without a word.
-        with socket.socket(socket.AF_UNIX) as visitor:
-            if visitor.connect_ex(address.removeprefix("unix:")) == 0:
+        with socket.socket(socket.AF_UNIX) as client:
+            if client.connect_ex(address.removeprefix("unix:")) == 0:
                 raise OSError(f"cannot listen on {address}: another process does")
     try:
         if credentials:
@@ -98,11 +98,11 @@ def channel_options(peer: Identity) -> tuple[tuple[str, int | str], ...]:
 
 async def stay_attached(
     address: str,
-    converse: Callable[[grpc.aio.Channel], Awaitable[None]],
+    run_stream: Callable[[grpc.aio.Channel], Awaitable[None]],
     security: Security = _LOCAL_ONLY,
     peer: Identity = CONTROLLER,
 ) -> NoReturn:
-    """Hold one conversation after another with `peer` at `address`, for ever.
+    """Run one stream after another to `peer` at `address`, for ever.
 
     A reason for losing it is not logged again while it keeps recurring. A peer that refuses at once
     has two that alternate: gRPC reports an internal error if it was still sending the hello.
@@ -110,13 +110,13 @@ async def stay_attached(
     """
     if (files := security.files_for(address)) is None:
         async with grpc.aio.insecure_channel(address, CHANNEL_OPTIONS) as channel:
-            await _keep_conversing(address, channel, converse, security, peer)
+            await _keep_streaming(address, channel, run_stream, security, peer)
     while True:
         # A channel keeps its certificate, and the peer goes by that one's expiry.
         credentials = client_credentials(held := files.current)
         async with grpc.aio.secure_channel(address, credentials, channel_options(peer)) as channel:
             await _first_of(
-                _keep_conversing(address, channel, converse, security, peer), files.replaced(held)
+                _keep_streaming(address, channel, run_stream, security, peer), files.replaced(held)
             )
 
 
@@ -132,10 +132,10 @@ async def _first_of(*work: Coroutine[Any, Any, None]) -> None:
         task.result()
 
 
-async def _keep_conversing(
+async def _keep_streaming(
     address: str,
     channel: grpc.aio.Channel,
-    converse: Callable[[grpc.aio.Channel], Awaitable[None]],
+    run_stream: Callable[[grpc.aio.Channel], Awaitable[None]],
     security: Security,
     peer: Identity,
 ) -> NoReturn:
@@ -143,7 +143,7 @@ async def _keep_conversing(
     while True:
         try:
             if await _is_ready(channel):
-                await converse(channel)
+                await run_stream(channel)
                 reason = "it ended the stream"
             else:
                 cause = await asyncio.to_thread(diagnose, address, security.tls, peer)

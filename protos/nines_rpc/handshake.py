@@ -17,7 +17,7 @@ from nines_rpc.security import Identity, identity_in
 
 __all__ = ["diagnose"]
 
-_PATIENCE_SECONDS = 3.0
+_TIMEOUT_SECONDS = 3.0
 
 
 def diagnose(address: str, folder: Path | None, peer: Identity) -> str:
@@ -68,7 +68,7 @@ def _shake_hands(address: str, folder: Path | None) -> tuple[bytes, bool]:
         context.load_cert_chain(folder / CERTIFICATE, folder / KEY)
     host, _, port = address.rpartition(":")
     with (
-        socket.create_connection((host.strip("[]"), int(port)), _PATIENCE_SECONDS) as plain,
+        socket.create_connection((host.strip("[]"), int(port)), _TIMEOUT_SECONDS) as plain,
         context.wrap_socket(plain) as secured,
     ):
         shown = ssl.DER_cert_to_PEM_cert(secured.getpeercert(binary_form=True) or b"").encode()

@@ -87,9 +87,9 @@ def _first_identity(names: Iterable[str]) -> Identity | None:
     for name in names:
         role, *place = name.removeprefix(_SCHEME).split("/")
         if name.startswith(_SCHEME) and len(place) <= 2:
-            for known in _ROLES:
-                if role == known:
-                    return Identity(known, *map(unquote, place))
+            for candidate in _ROLES:
+                if role == candidate:
+                    return Identity(candidate, *map(unquote, place))
     return None
 
 

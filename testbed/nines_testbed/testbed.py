@@ -153,12 +153,12 @@ class Testbed:
             latest = self.status()
             if latest and latest.error and not latest.HasField("plan"):
                 raise EmulationError(f"the controller has no plan: {latest.error}")
-            return latest if latest and not _obstacles(latest, self.down, agents) else None
+            return latest if latest and not _unsettled_reasons(latest, self.down, agents) else None
 
         try:
             return self.daemons.wait_for(what, settled, seconds)
         except EmulationError as error:
-            details = _obstacles(latest, self.down, agents) if latest else []
+            details = _unsettled_reasons(latest, self.down, agents) if latest else []
             raise EmulationError("\n  ".join([str(error), *details])) from None
 
     def _start_controllers(self, scheme: str) -> None:
@@ -168,18 +168,18 @@ class Testbed:
             self.daemons.start_controller(self.network_file, scheme, http, flags, name)
 
 
-def _obstacles(status: Status, down: Collection[str], agents: int) -> list[str]:
+def _unsettled_reasons(status: Status, down: Collection[str], agents: int) -> list[str]:
     """Why the deployment is not at rest with just these links down."""
-    obstacles = [] if status.settled else ["the controller has not settled"]
+    reasons = [] if status.settled else ["the controller has not settled"]
     for site in status.sites:
         if not (site.connected and site.in_sync):
-            obstacles.append(f"site {site.name} is not in sync {site.error}")
+            reasons.append(f"site {site.name} is not in sync {site.error}")
         elif site.agents < agents:
-            obstacles.append(f"site {site.name} has no agent")
+            reasons.append(f"site {site.name} has no agent")
     for link in status.links:
         if (link.state == "down") != (link.id in down):
-            obstacles.append(f"link {link.id} is {link.state} {link.cause}")
-    return obstacles
+            reasons.append(f"link {link.id} is {link.state} {link.cause}")
+    return reasons
 
 
 def free_address() -> str:

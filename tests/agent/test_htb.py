@@ -6,7 +6,7 @@ import pytest
 from nines_agent import u32
 from nines_agent.filters import filters_for, traffic_in
 from nines_agent.hashing import arrange
-from nines_agent.htb import Lane, changes, parse_counters, parse_tree
+from nines_agent.htb import Leaf, changes, parse_counters, parse_tree
 from nines_agent.shaper import Usage
 from nines_protos.traffic import Traffic
 
@@ -57,7 +57,7 @@ def verbs(batch):
 
 
 def test_an_installed_tree_is_read_back():
-    assert read(LISTING).lanes == {GOLD: Lane(0x1A, 1_234_567), REST: Lane(2, 2e6)}
+    assert read(LISTING).leaves == {GOLD: Leaf(0x1A, 1_234_567), REST: Leaf(2, 2e6)}
     assert parse_counters(LISTING) == {0x1A: (400, 4, 3), 2: (0, 0, 0)}
     assert mending(LISTING) == []
 

@@ -1,20 +1,20 @@
-from nines_agent.probes import Tally
+from nines_agent.probes import MissedEchoes
 
 
 def test_three_quiet_rounds_in_a_row_raise_a_suspicion_and_one_echo_clears_it():
-    tally, seen = Tally(), []
+    missed, seen = MissedEchoes(), []
     for echoed in (False, False, True, False, False, False, True):
-        tally.record({"lossy": echoed, "sound": True})
-        seen.append(tally.unanswered)
+        missed.record({"lossy": echoed, "sound": True})
+        seen.append(missed.unanswered)
 
     assert seen == [[], [], [], [], [], ["lossy"], []]
 
 
 def test_a_link_that_is_no_longer_probed_is_forgotten():
-    tally = Tally()
+    missed = MissedEchoes()
     for _ in range(5):
-        tally.record({"dead": False})
+        missed.record({"dead": False})
 
-    tally.record({})
+    missed.record({})
 
-    assert tally.unanswered == []
+    assert missed.unanswered == []

@@ -24,7 +24,7 @@ async def test_a_listing_is_whole_however_tc_buffers_it(unflushing_tc):
         await tc.listing([ABSENT])
 
 
-async def test_one_process_obeys_batch_after_batch_but_not_for_ever(runner):
+async def test_one_process_runs_batch_after_batch_but_not_for_ever(runner):
     process = (await runner.prepare()).process
 
     await runner.run(HARMLESS)
@@ -62,7 +62,7 @@ async def test_a_process_that_dies_or_hangs_is_replaced_once_it_has_gone(runner,
     hung = (await runner.prepare()).process
     hung.send_signal(signal.SIGSTOP)
     with monkeypatch.context() as patch:
-        patch.setattr(tc, "_PATIENCE_SECONDS", 0.05)
+        patch.setattr(tc, "_TIMEOUT_SECONDS", 0.05)
         with pytest.raises(OSError, match="has not answered"):
             await runner.run(HARMLESS)
 

@@ -96,7 +96,7 @@ async def test_a_dead_agents_share_is_set_aside_until_its_host_is_given_up(
     agents.limit({GOLD: 80})
     assert await next_limit(one) == 50
 
-    monkeypatch.setattr("nines_broker.agents._ABSENCE_SECONDS", 0)
+    monkeypatch.setattr("nines_broker.agents._DETACHED_SECONDS", 0)
     two = await attach("two")
     assert await next_limit(two) == 30
     two.cancel()
@@ -104,7 +104,7 @@ async def test_a_dead_agents_share_is_set_aside_until_its_host_is_given_up(
 
 
 async def test_a_restarted_broker_waits_for_all_agents_and_leaves_their_shares(agents, attach):
-    mustering = asyncio.create_task(agents.muster())
+    starting = asyncio.create_task(agents.wait_for_startup())
     one = await attach("one", share=70)
     await until(lambda: agents.online == 1)
     agents.limit({GOLD: 100})
@@ -113,7 +113,7 @@ async def test_a_restarted_broker_waits_for_all_agents_and_leaves_their_shares(a
     two = await attach("two", share=30)
 
     assert (await next_limit(one), await next_limit(two)) == (70, 30)
-    mustering.cancel()
+    starting.cancel()
 
 
 async def test_a_bad_report_ends_that_stream_only(agents, attach):
@@ -148,12 +148,12 @@ async def test_an_agent_that_never_answers_is_dismissed(agents, attach, monkeypa
     agents.limit({GOLD: 100})
     call = await attach("hung")
     await call.read()
-    agents.dismiss_the_hung()
+    agents.drop_unresponsive()
     await until(lambda: agents.online == 1)
     assert agents.busy
 
     monkeypatch.setattr("nines_broker.agents._ANSWER_SECONDS", 0)
-    agents.dismiss_the_hung()
+    agents.drop_unresponsive()
 
     await until(lambda: not agents.busy)
 

@@ -52,7 +52,7 @@ def test_a_cut_is_found_in_the_end_even_if_no_probe_reaches_the_switch():
 
 def test_packets_that_were_only_counted_late_do_not_show_that_a_link_is_up():
     liveness, verdicts = Liveness(), []
-    liveness.doubt([LINK])
+    liveness.mark_unknown([LINK])
 
     for now, arrived in enumerate([5, 9, 9, 10]):
         liveness.read({LINK: Count(arrived, 0)}, set(), 0, now)

@@ -12,7 +12,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from nines_testbed.emulation.linux import enlarge_buffers, within
+from nines_testbed.emulation.linux import enlarge_buffers, in_namespaces
 from tests.deploy.machines import commands, follow_the_page, on, settled, transfer
 
 ADDRESSES = {"a1": "10.0.1.2", "b1": "10.0.2.2"}
@@ -32,7 +32,7 @@ done"""
 
 def opened(host, kind, protocol=0):
     network = [Path(f"/run/netns/{host}")]
-    made = within(network, lambda: socket.socket(socket.AF_INET, kind, protocol))
+    made = in_namespaces(network, lambda: socket.socket(socket.AF_INET, kind, protocol))
     made.bind((ADDRESSES[host], 0))
     enlarge_buffers(made)
     return made
@@ -83,7 +83,7 @@ def check(machine, then=""):
     return on(machine, f"{line} {then}")
 
 
-def trial(machine, damage, symptom):
+def case(machine, damage, symptom):
     on(machine, damage)
     seen, before = {"broken": symptom and symptom()}, on(machine, STATE[machine])
     seen["said"] = check(machine, "> /run/script || echo exit $?; cat /run/script")
@@ -102,16 +102,16 @@ def main():
     small = "ovs-vsctl set interface eth1 mtu_request=1500 -- set interface eth2 mtu_request=1511"
     undone = """ovs-vsctl del-port eth2 -- set bridge wan protocols=OpenFlow13 fail_mode=standalone
         ip link set eth3 down"""
-    trials = {
-        "merging": trial("switch-a", "ethtool --offload eth3 gro on", segments),
-        "mtu": trial("switch-a", small, datagrams),
-        "checksums": trial("a1", "ethtool --offload eth0 tx on", datagrams),
-        "starvation": trial("switch-a", SLOW_LINKS, beside_a_full_link),
-        "bridge": trial("switch-a", undone, None),
+    cases = {
+        "merging": case("switch-a", "ethtool --offload eth3 gro on", segments),
+        "mtu": case("switch-a", small, datagrams),
+        "checksums": case("a1", "ethtool --offload eth0 tx on", datagrams),
+        "starvation": case("switch-a", SLOW_LINKS, beside_a_full_link),
+        "bridge": case("switch-a", undone, None),
         "no bridge": on("switch-a", "ovs-vsctl del-br wan")
         + check("switch-a", "| sh; ovs-vsctl show"),
     }
-    print(json.dumps(trials))
+    print(json.dumps(cases))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import threading
 import time
 from pathlib import Path
 
-from nines_testbed.emulation.linux import within
+from nines_testbed.emulation.linux import in_namespaces
 from tests.deploy.files import ROOT, service
 
 PAGE = (ROOT / "docs/deployment.md").read_text()
@@ -112,9 +112,11 @@ def settled(down):
 
 def transfer():
     """Send over TCP from a1 to b1, and return how many bytes arrived."""
-    with within([Path("/run/netns/b1")], lambda: socket.create_server(("10.0.2.2", 0))) as server:
+    with in_namespaces(
+        [Path("/run/netns/b1")], lambda: socket.create_server(("10.0.2.2", 0))
+    ) as server:
         place = server.getsockname()
-        sender = within([Path("/run/netns/a1")], lambda: socket.create_connection(place, 30))
+        sender = in_namespaces([Path("/run/netns/a1")], lambda: socket.create_connection(place, 30))
         threading.Thread(target=sender.sendall, args=[bytes(TRANSFER)], daemon=True).start()
         receiver, _ = server.accept()
         receiver.settimeout(30)

@@ -25,22 +25,22 @@ def in_private(module, *arguments):
 def test_the_how_to_attaches_hand_built_switches_and_hosts(encapsulation):
     seen = in_private("tests.deploy.machines", encapsulation)
 
-    assert [known["sla"] for known in seen["status"]["classes"]] == ["met"]
+    assert [entry["sla"] for entry in seen["status"]["classes"]] == ["met"]
     assert "rate 8Mbit" in seen["limits"]
     assert seen["arrived"] == [TRANSFER, TRANSFER]
 
 
 @pytest.fixture(scope="module")
-def trials():
+def cases():
     return in_private("tests.deploy.faults")
 
 
-def expect_found_and_mended(trial, *faults):
-    said = [line for line in trial["said"].splitlines() if line.startswith("# fault:")]
-    assert trial["said"].startswith("exit 1\n")
+def expect_found_and_mended(case, *faults):
+    said = [line for line in case["said"].splitlines() if line.startswith("# fault:")]
+    assert case["said"].startswith("exit 1\n")
     assert [fault for line, fault in zip(said, faults, strict=True) if fault not in line] == []
-    assert not trial["changed by checking"]
-    assert trial["said then"].endswith("# faults: 0\n")
+    assert not case["changed by checking"]
+    assert case["said then"].endswith("# faults: 0\n")
 
 
 @pytest.mark.parametrize(
@@ -52,12 +52,12 @@ def expect_found_and_mended(trial, *faults):
         ("starvation", ["one full link can starve the others"]),
     ],
 )
-def test_a_fault_loses_packets_until_the_printed_command_is_run(trials, name, faults):
-    expect_found_and_mended(trials[name], *faults)
-    assert trials[name]["broken"] < BURST == trials[name]["mended"]
+def test_a_fault_loses_packets_until_the_printed_command_is_run(cases, name, faults):
+    expect_found_and_mended(cases[name], *faults)
+    assert cases[name]["broken"] < BURST == cases[name]["mended"]
 
 
-def test_a_bridge_that_is_set_up_wrongly_or_not_at_all_is_mended(trials):
+def test_a_bridge_that_is_set_up_wrongly_or_not_at_all_is_mended(cases):
     faults = "does not speak OpenFlow 1.5", "floods", "lacks eth2", "eth3 is down"
-    expect_found_and_mended(trials["bridge"], *faults)
-    assert "Bridge wan" in trials["no bridge"]
+    expect_found_and_mended(cases["bridge"], *faults)
+    assert "Bridge wan" in cases["no bridge"]

@@ -13,7 +13,7 @@ from nines import load_network
 from nines_protos.v1.operator_pb2 import BandwidthRequest
 from nines_testbed import testbed as emulated
 from nines_testbed.prometheus import prometheus
-from nines_testbed.traffic.generator import Traffic
+from nines_testbed.traffic.generator import TrafficGenerator
 from nines_testbed.traffic.scaling import streams_of
 from tests.browser import RED, link_on_map, visit
 from tests.controller.rig import eventually
@@ -25,7 +25,7 @@ def testbed():
     network = load_network("example:triangle").scaled(0.1)
     with (
         emulated.Testbed.start(network, "flexile", f"watched-{os.getpid()}") as testbed,
-        Traffic(testbed.wan, streams_of(network, 300)),
+        TrafficGenerator(testbed.wan, streams_of(network, 300)),
     ):
         wanted = {"source": "C", "target": "A", "rate": 0.1}
         request = BandwidthRequest(name="backup", availability=0.9, bandwidth=[wanted])

@@ -48,7 +48,7 @@ async def attached(server_folder, client_folder):
         assert security.permits(context, BROKER)
         await asyncio.Event().wait()
 
-    async def converse(channel):
+    async def run_stream(channel):
         await channel.unary_unary("/peer/call")(b"")
 
     security = Security(server_folder, on_proof=lambda _, shown: seen.append(shown))
@@ -56,7 +56,7 @@ async def attached(server_folder, client_folder):
     server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("peer", methods)])
     listen(server, address := f"127.0.0.1:{free_port()}", security)
     await server.start()
-    client = asyncio.create_task(stay_attached(address, converse, Security(client_folder)))
+    client = asyncio.create_task(stay_attached(address, run_stream, Security(client_folder)))
     try:
         yield address, seen
         assert not client.done()

@@ -26,12 +26,12 @@ async def test_reasons_that_keep_recurring_are_logged_once(tmp_path, monkeypatch
     channels.listen(server, address := f"unix:{tmp_path}/peer")
     await server.start()
 
-    async def converse(channel):
+    async def run_stream(channel):
         nothing = grpc.aio.Metadata()
         raise grpc.aio.AioRpcError(grpc.StatusCode.UNAVAILABLE, nothing, nothing, reasons.pop(0))
 
     with pytest.raises(IndexError):
-        await channels.stay_attached(address, converse)
+        await channels.stay_attached(address, run_stream)
     await server.stop(None)
 
     logged = [line.rpartition(": ")[2] for line in caplog.messages if "detached" in line]
@@ -55,7 +55,7 @@ async def test_a_reply_that_cannot_be_parsed_ends_only_its_stream(tmp_path, monk
     async def answer(request, context):
         yield replies.pop(0)
 
-    async def converse(channel):
+    async def run_stream(channel):
         call = channel.unary_stream("/peer/call", response_deserializer=Intent.FromString)(b"")
         heard.extend([intent.version async for intent in channels.readable(call)])
         raise LookupError
@@ -65,7 +65,7 @@ async def test_a_reply_that_cannot_be_parsed_ends_only_its_stream(tmp_path, monk
     channels.listen(server, address := f"unix:{tmp_path}/peer")
     await server.start()
     with pytest.raises(LookupError):
-        await channels.stay_attached(address, converse)
+        await channels.stay_attached(address, run_stream)
     await server.stop(None)
 
     assert heard == [7]

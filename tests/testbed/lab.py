@@ -22,16 +22,16 @@ import grpc
 import pytest
 
 from nines import Link, Network, Site
-from nines_protos.traffic import Traffic as Selected
+from nines_protos.traffic import Traffic
 from nines_protos.v1 import intent_pb2 as pb
 from nines_protos.v1 import site_pb2_grpc
 from nines_protos.v1.site_pb2 import SiteState
 from nines_rpc.channels import SERVER_OPTIONS
 from nines_testbed.emulation.daemons import Daemons
 from nines_testbed.emulation.layout import lay_out
-from nines_testbed.emulation.linux import within
+from nines_testbed.emulation.linux import in_namespaces
 from nines_testbed.emulation.wan import Wan
-from nines_testbed.traffic.generator import Stream, Traffic
+from nines_testbed.traffic.generator import Stream, TrafficGenerator
 
 # Names that would break an interface name or a shell command.
 A, B, C = "São Paulo", "東京", "--us-east 1; $x"
@@ -70,7 +70,7 @@ def over(link, weight=1.0, push=(HOME,), pop=False, backup=None):
 
 
 def selector(site, dscp=None, ports=None):
-    return Selected(PREFIX[site], dscp, ports).selector()
+    return Traffic(PREFIX[site], dscp, ports).selector()
 
 
 def route(target, *buckets, dscp=None, ports=None, backups=()):
@@ -289,7 +289,7 @@ class Lab:
     @contextmanager
     def traffic(self, *streams):
         """Enters once the streams have run long enough to use up any burst allowance."""
-        with Traffic(self.wan, streams) as traffic:
+        with TrafficGenerator(self.wan, streams) as traffic:
             self.wait_for("a warm-up", lambda: traffic.counts().seconds > 0.3)
             yield traffic
 
@@ -325,7 +325,9 @@ class Lab:
             f"device {far.interface} priority 0; ether saddr != {CARRIER} drop; }}; }}"
         )
         place = [self.wan.network(None)]
-        with within(place, lambda: socket.socket(socket.AF_PACKET, socket.SOCK_RAW)) as device:
+        with in_namespaces(
+            place, lambda: socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+        ) as device:
 
             def chatter():
                 for frame in CARRIERS_FRAMES:
@@ -353,7 +355,7 @@ class Lab:
     def split(self, site, stream, packets):
         """Each link's share of what the site sends, once this many packets have arrived."""
         before = self.sent_on(site)
-        with Traffic(self.wan, [stream]) as traffic:
+        with TrafficGenerator(self.wan, [stream]) as traffic:
             self.wait_for("arrivals", lambda: traffic.counts().received[0] >= packets)
         sent = {link: count - before[link] for link, count in self.sent_on(site).items()}
         return {link: count / sum(sent.values()) for link, count in sent.items() if count}
@@ -397,7 +399,7 @@ def expect_delivery(traffic, shares, tolerance=0.03, seconds=1.0):
 def capture(wan, link, count):
     """How often each VNI is seen in the next `count` tunnelled IP packets on a link of B's."""
     seen = Counter()
-    with within(
+    with in_namespaces(
         [wan.network(None)], lambda: socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
     ) as tap:
         tap.bind((wan.layout.ends_at(B)[link].interface, EVERY_ETHERTYPE))

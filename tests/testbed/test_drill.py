@@ -11,8 +11,8 @@ import pytest
 from nines import load_network, make_plan
 from nines_testbed import testbed
 from nines_testbed.drill import Drill, Kind, draw_faults
-from nines_testbed.drill.resources import Resources, Usage, usage_of
-from nines_testbed.drill.switches import Switch, follow, ofctl
+from nines_testbed.drill.resources import ProcessUsage, Resources, usage_of
+from nines_testbed.drill.switches import SwitchTables, ofctl, trace_paths
 from nines_testbed.emulation.layout import lay_out
 from nines_testbed.errors import EmulationError
 from nines_testbed.traffic.generator import Stream
@@ -61,7 +61,7 @@ def test_a_seed_gives_every_kind_of_fault_and_never_cuts_a_link_that_is_down(nam
         down |= fault.links
 
 
-def journeys(action="group:1", down=(), dead_ports=()):
+def paths(action="group:1", down=(), dead_ports=()):
     """From A to B, which has a port to A and then one to C."""
     layout = lay_out(TRIANGLE)
     push = "push_mpls:0x8847,set_field:{}->mpls_label,output:{}".format
@@ -77,19 +77,19 @@ def journeys(action="group:1", down=(), dead_ports=()):
         f"group_id=1,type=select,bucket=weight:3,watch_port:s1-eth2,actions={push(16, 's1-eth2')}"
         f",bucket=weight:1,watch_port:s1-eth3,actions={push(17, 's1-eth3')}"
     )
-    switches = {site: Switch(text, groups, dead_ports) for site, text in flows.items()}
-    return list(follow(Stream("A", "B", 10, 1), layout, switches, down))
+    switches = {site: SwitchTables(text, groups, dead_ports) for site, text in flows.items()}
+    return list(trace_paths(Stream("A", "B", 10, 1), layout, switches, down))
 
 
 def test_packets_are_followed_through_the_listed_rules():
     direct, around = (0.75, ("A-B",), "B", True), (0.25, ("A-C", "B-C"), "B", True)
 
-    assert journeys() == [direct, around]
-    assert journeys(down=["B-C"]) == [direct, (0.25, ("A-C",), "C", False)]
-    assert journeys(down=["A-B"], dead_ports=["s1-eth2"]) == [(1, *around[1:])]
-    assert journeys("group:2") == journeys("output:s1-eth1") == [(1, (), "A", False)]
+    assert paths() == [direct, around]
+    assert paths(down=["B-C"]) == [direct, (0.25, ("A-C",), "C", False)]
+    assert paths(down=["A-B"], dead_ports=["s1-eth2"]) == [(1, *around[1:])]
+    assert paths("group:2") == paths("output:s1-eth1") == [(1, (), "A", False)]
     with pytest.raises(EmulationError, match="cannot follow"):
-        journeys("NORMAL")
+        paths("NORMAL")
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_packets_are_followed_through_the_listed_rules():
 def test_growth_is_found_within_a_life_and_across_restarts(history, leaks):
     resources = Resources()
     for usage in history:
-        resources.note({"it": Usage(*usage)})
+        resources.note({"it": ProcessUsage(*usage)})
 
     assert list(resources.leaks()) == leaks
 

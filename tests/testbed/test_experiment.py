@@ -5,7 +5,7 @@ import pytest
 from nines import FlowKey, evaluate, load_network, make_plan
 from nines_protos.v1.operator_pb2 import Reaction
 from nines_testbed.experiment.percentiles import percentiles
-from nines_testbed.experiment.results import Comparison, Sample, Trial
+from nines_testbed.experiment.results import Measurement, Sample, Summary
 from nines_testbed.experiment.selection import (
     choose_failures,
     emulable_failures,
@@ -17,33 +17,33 @@ from nines_testbed.reaction import ReactionTime, reaction_time
 FLOW, TINY = FlowKey("A", "B", "gold"), FlowKey("B", "A", "gold")
 
 
-def trial(*samples, reaction_ms=None, lost_by_machine=0, congested=True):
+def measurement(*samples, reaction_ms=None, lost_by_machine=0, congested=True):
     reaction = ReactionTime(reaction_ms - 10, 1, 2, 3, 4, 1) if reaction_ms else None
-    return Trial(frozenset({"A-B"}), congested, reaction, samples, lost_by_machine)
+    return Measurement(frozenset({"A-B"}), congested, reaction, samples, lost_by_machine)
 
 
 def test_figures_leave_out_the_flows_too_small_to_measure():
-    comparison = Comparison(
+    summary = Summary(
         [
-            trial(Sample(FLOW, 0.0, 100, 101), Sample(TINY, 0.0, 3, 0)),
-            trial(Sample(FLOW, 0.5, 100, 60), reaction_ms=30),
-            trial(Sample(FLOW, 1.0, 100, 0), reaction_ms=50),
+            measurement(Sample(FLOW, 0.0, 100, 101), Sample(TINY, 0.0, 3, 0)),
+            measurement(Sample(FLOW, 0.5, 100, 60), reaction_ms=30),
+            measurement(Sample(FLOW, 1.0, 100, 0), reaction_ms=50),
         ]
     )
 
-    assert comparison.mean_error == pytest.approx(0.1 / 3)
-    assert comparison.correlation == pytest.approx(0.99340, abs=1e-5)
-    assert comparison.reaction_ms == {"median": 40, "max": 50}
-    assert comparison.too_small == [TINY]
-    assert list(comparison.warnings()) == []
+    assert summary.mean_error == pytest.approx(0.1 / 3)
+    assert summary.correlation == pytest.approx(0.99340, abs=1e-5)
+    assert summary.reaction_ms == {"median": 40, "max": 50}
+    assert summary.too_small == [TINY]
+    assert list(summary.warnings()) == []
 
 
 def test_an_experiment_that_shows_nothing_says_so():
     samples = Sample(FLOW, 0, 1000, 1000), Sample(TINY, 0, 1000, 990)
-    comparison = Comparison([trial(*samples, lost_by_machine=10, congested=False)])
+    summary = Summary([measurement(*samples, lost_by_machine=10, congested=False)])
 
-    assert comparison.correlation is None
-    dropped, uncongested = comparison.warnings()
+    assert summary.correlation is None
+    dropped, uncongested = summary.warnings()
     assert "the machine itself dropped 10 packets" in dropped
     assert "no scenario congests" in uncongested
 
@@ -88,14 +88,14 @@ def test_percentile_loss_is_measured_only_once_every_scenario_has_run():
     def run(failed):
         losses = zip(plan.network.flow_index, plan.respond(failed).losses, strict=True)
         samples = (Sample(key, loss, 100, 80 * (1 - loss)) for key, loss in losses)
-        return Trial(failed, False, None, tuple(samples), 0)
+        return Measurement(failed, False, None, tuple(samples), 0)
 
-    trials = list(map(run, emulable_failures(plan)))
+    measurements = list(map(run, emulable_failures(plan)))
 
-    (gold,) = percentiles(plan, trials)
+    (gold,) = percentiles(plan, measurements)
     assert gold.predicted == evaluate(plan).classes[0].percentile_loss == pytest.approx(0.5)
     assert gold.measured == pytest.approx(0.6)
-    assert percentiles(plan, trials[:-1]) == []
+    assert percentiles(plan, measurements[:-1]) == []
 
 
 def test_only_a_scheme_without_rate_limits_overloads_a_link():

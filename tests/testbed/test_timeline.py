@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from nines import InputError, load_network
-from nines_testbed.timeline import Script, load_timeline
+from nines_testbed.timeline import ScaledTimeline, load_timeline
 from nines_testbed.timeline.outages import Outages
 from nines_testbed.timeline.results import Recording, summarise
 from nines_testbed.traffic.trace import Trace
@@ -73,11 +73,11 @@ def test_predictions_follow_capacity_demand_and_partial_loss(written):
         "at: 4, demand: {from: A, to: C, rate: 5Mbps}",
     )
 
-    script = Script(load_timeline(path, TRIANGLE), 1000)
+    scaled = ScaledTimeline(load_timeline(path, TRIANGLE), 1000)
 
-    delivered = [each.delivered / script.scale for each in script.predictions["flexile"]]
+    delivered = [each.delivered / scaled.scale for each in scaled.predictions["flexile"]]
     assert np.allclose(delivered, [[10, 10], [9, 10], [4, 4], [10, 10], [15, 5]], atol=1e-3)
-    assert [stream.rate / script.scale for stream in script.streams] == pytest.approx([15, 15])
+    assert [stream.rate / scaled.scale for stream in scaled.streams] == pytest.approx([15, 15])
 
 
 def test_drawn_failures_follow_the_seed_and_the_networks_probabilities(written):
@@ -155,24 +155,24 @@ def outage(lost, felt=0, stall=()):
     return round(1e3 * seconds), packets
 
 
-def test_an_outage_ends_at_the_first_lull():
+def test_an_outage_ends_at_the_first_pause_in_its_losses():
     assert outage([10, 100, 300, 900]) == (300, 3)
     assert outage([200, 400, 900]) == (400, 2)
     assert outage([*range(2, 101, 2), 200, 300]) == (100, 50)
     assert outage([900]) == outage([]) == (0, 0)
 
 
-def test_a_stalled_machine_and_a_slow_cut_make_no_lull():
+def test_a_stalled_machine_and_a_slow_cut_do_not_end_an_outage():
     assert outage(range(1, 801), stall=range(100, 400)) == (800, 500)
     assert outage(range(301, 801), felt=300) == (800, 500)
 
 
 def summary(path, trace, planning=0):
-    script = Script(timeline := load_timeline(path, TRIANGLE), 1000)
+    scaled = ScaledTimeline(timeline := load_timeline(path, TRIANGLE), 1000)
     starts = np.array([phase.start for phase in timeline.phases])
-    streams = [script.streams] * len(starts)
+    streams = [scaled.streams] * len(starts)
     recording = Recording(0, starts, starts, starts + planning, streams, trace, [], 0)
-    return summarise("flexile", timeline, script.scale, script.predictions["flexile"], recording)
+    return summarise("flexile", timeline, scaled.scale, scaled.predictions["flexile"], recording)
 
 
 def test_a_narrowed_links_outage_counts_though_its_queue_takes_a_while_to_fill(written):

@@ -5,7 +5,7 @@ import pytest
 
 from nines import Flow, Link, Network, TrafficClass
 from nines_testbed.traffic.generator import LARGEST_FRAME, SMALLEST_FRAME
-from nines_testbed.traffic.scaling import fit, streams_of
+from nines_testbed.traffic.scaling import fit_scale, streams_of
 from nines_testbed.traffic.trace import Trace
 
 
@@ -17,7 +17,7 @@ def test_unequal_flows_send_their_full_demand_within_the_packet_budget():
         classes=(TrafficClass("gold", 0.99, dscp=46),),
         flows=tuple(Flow("hub", f"s{i}", "gold", demand) for i, demand in enumerate(demands)),
     )
-    scaled = network.scaled(fit(network, 5000))
+    scaled = network.scaled(fit_scale(network, 5000))
 
     streams = streams_of(scaled, 5000)
 
@@ -33,9 +33,9 @@ def arrivals(*times_by_stream):
 
 
 def test_a_slow_streams_pace_is_found_to_a_fraction_of_a_packet():
-    chance = np.random.default_rng(0)
-    rates = chance.uniform(8, 20, 200)
-    paced = [(np.arange(60) + chance.random()) / r + chance.uniform(0, 0.01, 60) for r in rates]
+    rng = np.random.default_rng(0)
+    rates = rng.uniform(8, 20, 200)
+    paced = [(np.arange(60) + rng.random()) / r + rng.uniform(0, 0.01, 60) for r in rates]
 
     packets = arrivals(*paced).delivered(len(rates), 0.5, 1.9)
 

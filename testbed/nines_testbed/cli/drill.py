@@ -11,8 +11,8 @@ from typer import Option
 from nines import InputError, load_network, make_plan
 from nines.cli import shell
 from nines.cli.planning import SchemeOption
-from nines_testbed.cli.emulation import Emulation, narrate, needs_demand, shown
-from nines_testbed.drill import Drill, Kind, Outcome, draw_faults
+from nines_testbed.cli.emulation import Emulation, needs_demand, show_progress, shown
+from nines_testbed.drill import Drill, FaultResult, Kind, draw_faults
 from nines_testbed.drill.faults import NEEDS_STANDBY
 from nines_testbed.drill.resources import Resources
 from nines_testbed.emulation import prerequisites
@@ -50,18 +50,18 @@ def drill(
     prerequisites.check()
     network = network.scaled(emulation.scale_for(network))
     plan = make_plan(network, scheme)
-    outcomes: list[Outcome] = []
+    outcomes: list[FaultResult] = []
     with (
         emulation.start(network, scheme, f"drill-{os.getpid()}", etcd=etcd) as testbed,
         Drill.under_traffic(testbed, plan, emulation.packet_rate) as running,
     ):
         for fault in draw_faults(network, faults, seed, kind or possible):
             outcomes.append(outcome := running.inject(fault))
-            narrate(
+            show_progress(
                 f"[{len(outcomes)}/{faults}] {fault}: {'FAILED' if outcome.violations else 'ok'}"
             )
             for violation in outcome.violations[:_MOST_SHOWN]:
-                narrate(f"  {violation}")
+                show_progress(f"  {violation}")
             if outcome.fatal:
                 break
 
@@ -84,7 +84,7 @@ def drill(
     raise typer.Exit(1 if violations else 0)
 
 
-def _fault(outcome: Outcome) -> dict[str, object]:
+def _fault(outcome: FaultResult) -> dict[str, object]:
     fault, (lost, sent) = outcome.fault, outcome.packets or (None, None)
     return {
         "kind": fault.kind,
@@ -109,8 +109,8 @@ def _usage(resources: Resources) -> dict[str, object]:
     }
 
 
-def _print_recoveries(outcomes: Sequence[Outcome]) -> None:
-    def row(kind: Kind, alike: list[Outcome]) -> list[object]:
+def _print_recoveries(outcomes: Sequence[FaultResult]) -> None:
+    def row(kind: Kind, alike: list[FaultResult]) -> list[object]:
         times = [each.recovery_seconds for each in alike if each.recovery_seconds is not None]
         packets = [each.packets for each in alike if each.packets]
         return [
@@ -135,7 +135,7 @@ def _print_resources(resources: Resources) -> None:
             name,
             f"{first.mebibytes:.0f} → {last.mebibytes:.0f}",
             f"{first.descriptors} → {last.descriptors}",
-            len(resources.longest_life(name)),
+            len(resources.longest_lifetime(name)),
         ]
 
     shell.say()

@@ -15,9 +15,18 @@ from nines.units import format_rate
 from nines_controller.intents import has_tunnels
 from nines_rpc.channels import checked_address
 from nines_testbed.testbed import Encapsulation, Testbed
-from nines_testbed.traffic.scaling import DEFAULT_PACKET_RATE, fit
+from nines_testbed.traffic.scaling import DEFAULT_PACKET_RATE, fit_scale
 
-__all__ = ["Emulation", "Http", "Name", "Silent", "announce", "narrate", "needs_demand", "shown"]
+__all__ = [
+    "Emulation",
+    "Http",
+    "Name",
+    "Silent",
+    "announce",
+    "needs_demand",
+    "show_progress",
+    "shown",
+]
 
 Name = Annotated[str, Option("--name", help="Tells apart testbeds that are up at the same time.")]
 Silent = Annotated[bool, Option("--silent", help="Drop every frame, but keep the carrier up.")]
@@ -55,7 +64,7 @@ class Emulation:
         return scheme
 
     def scale_for(self, network: Network, chosen: float | None = None) -> float:
-        scale = chosen or fit(network, self.packet_rate)
+        scale = chosen or fit_scale(network, self.packet_rate)
         announce(network, scale)
         return scale
 
@@ -85,7 +94,7 @@ class Emulation:
 
 def announce(network: Network, scale: float) -> None:
     largest = format_rate(scale * max(link.capacity for link in network.links))
-    narrate(f"Scaling all rates by {scale:.3g}, which makes the largest link {largest}.")
+    show_progress(f"Scaling all rates by {scale:.3g}, which makes the largest link {largest}.")
 
 
 def needs_demand(network: Network, source: str) -> Network:
@@ -94,7 +103,7 @@ def needs_demand(network: Network, source: str) -> Network:
     return network
 
 
-def narrate(text: str) -> None:
+def show_progress(text: str) -> None:
     with redirect_stdout(sys.stderr):
         shell.say(text)
 

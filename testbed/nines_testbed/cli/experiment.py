@@ -9,11 +9,11 @@ from nines import InputError, load_network, make_plan
 from nines.cli import shell
 from nines.cli.planning import SchemeOption
 from nines.units import format_percent, parse_duration
-from nines_testbed.cli.emulation import Emulation, Silent, narrate, needs_demand, shown
+from nines_testbed.cli.emulation import Emulation, Silent, needs_demand, show_progress, shown
 from nines_testbed.emulation import prerequisites
 from nines_testbed.experiment.percentiles import Percentile, percentiles
-from nines_testbed.experiment.results import FEWEST_PACKETS, Comparison, Trial
-from nines_testbed.experiment.runner import run_trials
+from nines_testbed.experiment.results import FEWEST_PACKETS, Measurement, Summary
+from nines_testbed.experiment.runner import measure_scenarios
 from nines_testbed.experiment.selection import choose_failures, emulable_failures
 
 __all__ = ["experiment"]
@@ -56,15 +56,16 @@ def experiment(
     network = network.scaled(scale)
     plan = make_plan(network, scheme)
     failures = emulable_failures(plan) if every else choose_failures(plan, scenarios or _SCENARIOS)
-    trials: list[Trial] = []
+    measurements: list[Measurement] = []
     with emulation.start(network, scheme, f"experiment-{os.getpid()}") as testbed:
         rate = emulation.packet_rate
-        for trial in run_trials(testbed, plan, failures, seconds, rate, silent, reactions):
-            trials.append(trial)
-            narrate(f"[{len(trials)}/{len(failures)}] {trial.name}")
+        measuring = measure_scenarios(testbed, plan, failures, seconds, rate, silent, reactions)
+        for measurement in measuring:
+            measurements.append(measurement)
+            show_progress(f"[{len(measurements)}/{len(failures)}] {measurement.name}")
 
-    comparison, classes = Comparison(trials), percentiles(plan, trials)
-    warnings = list(comparison.warnings())
+    summary, classes = Summary(measurements), percentiles(plan, measurements)
+    warnings = list(summary.warnings())
     if every and not classes:
         warnings.append("no percentile losses: sub-links and other matrices cannot be emulated")
     for warning in warnings:
@@ -73,9 +74,9 @@ def experiment(
         warnings = testbed.wan.manifest.notes + warnings
         about = {"network": network.name, "scheme": scheme, "scale": scale, "warnings": warnings}
         about |= {"encapsulation": emulation.encapsulation, "classes": list(map(_named, classes))}
-        shell.print_json(about | comparison.summary())
+        shell.print_json(about | summary.to_json())
     else:
-        _print_comparison(comparison)
+        _print_summary(summary)
         _print_percentiles(classes)
 
 
@@ -88,28 +89,29 @@ def _named(percentile: Percentile) -> dict[str, object]:
     }
 
 
-def _print_comparison(comparison: Comparison) -> None:
+def _print_summary(summary: Summary) -> None:
+    def row(measurement: Measurement) -> list[str]:
+        samples = measurement.measurable
+        return [
+            measurement.name,
+            shown(max((each.predicted for each in samples), default=None), ".1%"),
+            shown(max((each.measured for each in samples), default=None), ".1%"),
+            shown(Summary([measurement]).mean_error, ".4f"),
+            shown(measurement.reaction_ms, ".0f"),
+        ]
+
     shell.print_table(
         ["Failed", ">Worst predicted", ">Worst measured", ">Mean error", ">Reaction ms"],
-        (
-            [
-                trial.name,
-                shown(max((each.predicted for each in trial.measurable), default=None), ".1%"),
-                shown(max((each.measured for each in trial.measurable), default=None), ".1%"),
-                shown(Comparison([trial]).mean_error, ".4f"),
-                shown(trial.reaction_ms, ".0f"),
-            ]
-            for trial in comparison.trials
-        ),
+        map(row, summary.measurements),
     )
     shell.say(
-        f"\nCorrelation {shown(comparison.correlation, '.4f')}, "
-        f"mean error {shown(comparison.mean_error, '.4f')}."
+        f"\nCorrelation {shown(summary.correlation, '.4f')}, "
+        f"mean error {shown(summary.mean_error, '.4f')}."
     )
-    if parts := comparison.reaction_parts_ms:
+    if parts := summary.reaction_parts_ms:
         spent = ", ".join(f"{name} {ms:.0f}" for name, ms in parts.items())
-        shell.say(f"Median reaction {comparison.reaction_ms['median']:.0f} ms ({spent}).")
-    if flows := comparison.too_small:
+        shell.say(f"Median reaction {summary.reaction_ms['median']:.0f} ms ({spent}).")
+    if flows := summary.too_small:
         shell.say(f"Too small to measure (under {FEWEST_PACKETS} packets; raise --seconds):")
         shell.say("\n".join(f"  {flow}" for flow in flows))
 

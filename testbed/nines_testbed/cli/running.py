@@ -35,7 +35,7 @@ def execute(site: str, command: list[str], name: Name = "default") -> NoReturn:
     """Run a command in a site's host."""
     wan = Wan.find(name)
     words = [
-        *wan.entering(_known_site(wan, site)),
+        *wan.nsenter_command(_known_site(wan, site)),
         *(command[1:] if command[0] == "--" else command),
     ]
     os.execvp(words[0], words)

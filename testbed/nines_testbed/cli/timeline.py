@@ -10,9 +10,9 @@ from typer import Argument, Option
 from nines import SCHEMES, load_network
 from nines.cli import shell
 from nines.formats.text import replacing
-from nines_testbed.cli.emulation import Emulation, announce, narrate, needs_demand
+from nines_testbed.cli.emulation import Emulation, announce, needs_demand, show_progress
 from nines_testbed.emulation import prerequisites
-from nines_testbed.timeline import Run, Script, Timeline, load_timeline, play
+from nines_testbed.timeline import Run, ScaledTimeline, Timeline, load_timeline, play
 from nines_testbed.timeline.export import document, phase_data, write_csv
 from nines_testbed.timeline.report import phase_rows, summary_rows, timeline_page
 
@@ -53,13 +53,13 @@ def timeline(
         _print_phases(events, as_json)
         return
     prerequisites.check()
-    script = Script(events, emulation.packet_rate)
-    announce(events.network, script.scale)
+    scaled = ScaledTimeline(events, emulation.packet_rate)
+    announce(events.network, scaled.scale)
     flags, name = [f"--hold-down={events.hold_down}"], f"timeline-{os.getpid()}"
     runs: list[Run] = []
-    with emulation.start(script.calm.network, events.schemes[0], name, flags) as testbed:
+    with emulation.start(scaled.baseline.network, events.schemes[0], name, flags) as testbed:
         notes = testbed.wan.manifest.notes
-        for run in play(testbed, script, narrate):
+        for run in play(testbed, scaled, show_progress):
             runs.append(run)
             for warning in run.warnings:
                 shell.warn(warning)
@@ -69,10 +69,10 @@ def timeline(
                     write_csv(runs, stream)
             if report:
                 with replacing(report) as stream:
-                    stream.write(timeline_page(events, script.scale, runs, notes))
+                    stream.write(timeline_page(events, scaled.scale, runs, notes))
 
     if as_json:
-        shell.print_json(document(events, script.scale, runs, notes))
+        shell.print_json(document(events, scaled.scale, runs, notes))
     else:
         for run in runs:
             shell.say(f"\n{run.scheme}\n")

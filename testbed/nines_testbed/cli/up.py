@@ -16,7 +16,7 @@ from nines_testbed.cli.emulation import Emulation, Name
 from nines_testbed.errors import EmulationError
 from nines_testbed.prometheus import find_prometheus, prometheus
 from nines_testbed.testbed import Testbed
-from nines_testbed.traffic.generator import Stream, Traffic
+from nines_testbed.traffic.generator import Stream, TrafficGenerator
 from nines_testbed.traffic.scaling import streams_of
 
 __all__ = ["up"]
@@ -88,10 +88,12 @@ def _keep_up(testbed: Testbed, standing: list[Stream] | None) -> NoReturn:
             with suppress(grpc.RpcError):
                 if standing is not None and (wanted := standing + _requested(testbed)) != sending:
                     traffic.close()
-                    traffic.enter_context(Traffic(testbed.wan, sending := wanted, memory=0))
+                    traffic.enter_context(
+                        TrafficGenerator(testbed.wan, sending := wanted, memory=0)
+                    )
             time.sleep(1)
-            for obituary in testbed.daemons.bury():
-                shell.warn(obituary)
+            for exit_report in testbed.daemons.reap_exited():
+                shell.warn(exit_report)
     raise EmulationError("every process of the testbed has exited")
 
 

@@ -5,6 +5,6 @@
 """
 
 from nines_testbed.drill.faults import Fault, Kind, draw_faults
-from nines_testbed.drill.injection import Drill, Outcome
+from nines_testbed.drill.injection import Drill, FaultResult
 
-__all__ = ["Drill", "Fault", "Kind", "Outcome", "draw_faults"]
+__all__ = ["Drill", "Fault", "FaultResult", "Kind", "draw_faults"]

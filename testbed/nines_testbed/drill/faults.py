@@ -44,8 +44,8 @@ class Fault:
     """What it cuts. They stay down until a later fault has them among its `repairs`."""
     repairs: frozenset[str] = frozenset()
     """Links that come back first."""
-    luck: float = 0.0
-    """Chooses among what is known only when the fault comes, such as a switch's rules."""
+    pick: float = 0.0
+    """From 0 to 1. Picks among what is known only at the time, such as a switch's rules."""
 
     def __str__(self) -> str:
         return f"{self.kind} {self.site or ', '.join(sorted(self.links))}".rstrip()
@@ -53,13 +53,13 @@ class Fault:
 
 def draw_faults(network: Network, count: int, seed: int, kinds: Collection[Kind]) -> list[Fault]:
     """Every kind comes once before any comes again. At most two outages last at a time."""
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     outages: deque[frozenset[str]] = deque()
     sites = sorted({end for link in network.links for end in (link.source, link.target)})
 
     def shuffled_rounds() -> Iterator[Kind]:
         while True:
-            yield from chance.sample(sorted(set(kinds)), len(set(kinds)))
+            yield from rng.sample(sorted(set(kinds)), len(set(kinds)))
 
     def candidates(site: str) -> list[str]:
         links = network.links_at(site) if site else network.links
@@ -67,15 +67,15 @@ def draw_faults(network: Network, count: int, seed: int, kinds: Collection[Kind]
 
     faults = []
     for _, kind in zip(range(count), shuffled_rounds(), strict=False):
-        site = "" if kind in _AT_NO_SITE else chance.choice(sites)
+        site = "" if kind in _AT_NO_SITE else rng.choice(sites)
         cuts = kind in _CUT_A_LINK or kind is Kind.SITE_CUT
         repairs = links = frozenset[str]()
-        if outages and chance.random() < _CHANCE_OF_REPAIR:
+        if outages and rng.random() < _CHANCE_OF_REPAIR:
             repairs = outages.popleft()
         while cuts and (len(outages) >= _MOST_OUTAGES or not candidates(site)):
             repairs |= outages.popleft()
         if cuts:
-            links = frozenset(candidates(site) if site else [chance.choice(candidates(site))])
+            links = frozenset(candidates(site) if site else [rng.choice(candidates(site))])
             outages.append(links)
-        faults.append(Fault(kind, site, links, repairs, chance.random()))
+        faults.append(Fault(kind, site, links, repairs, rng.random()))
     return faults

@@ -11,21 +11,21 @@ from nines import Plan
 from nines_testbed.drill.faults import Fault, Kind
 from nines_testbed.drill.inspection import Inspection
 from nines_testbed.drill.resources import Resources, usage_of
-from nines_testbed.drill.switches import Switch, ofctl
+from nines_testbed.drill.switches import SwitchTables, ofctl
 from nines_testbed.errors import EmulationError
 from nines_testbed.testbed import Testbed
-from nines_testbed.traffic.generator import Traffic
+from nines_testbed.traffic.generator import TrafficGenerator
 from nines_testbed.traffic.scaling import streams_of, window
 
-__all__ = ["Drill", "Outcome"]
+__all__ = ["Drill", "FaultResult"]
 
-_MENDING_SECONDS = 30
+_REPAIR_SECONDS = 30
 _POLL_SECONDS = 0.2
 _KILLS = {Kind.BROKER_KILL, Kind.AGENT_KILL, Kind.CONTROLLER_KILL}
 
 
 @dataclass
-class Outcome:
+class FaultResult:
     fault: Fault
     violations: list[str] = field(default_factory=list)
     recovery_seconds: float | None = None
@@ -45,13 +45,15 @@ class Drill:
     @classmethod
     @contextmanager
     def under_traffic(cls, testbed: Testbed, plan: Plan, packet_rate: float) -> Iterator[Self]:
-        with Traffic(testbed.wan, streams_of(plan.network, packet_rate), memory=120) as traffic:
+        with TrafficGenerator(
+            testbed.wan, streams_of(plan.network, packet_rate), memory=120
+        ) as traffic:
             traffic.set_rates(plan.respond().demands.tolist())
             seconds = window(plan.network, packet_rate)
             yield cls(testbed, Inspection(testbed, plan, traffic, seconds))
 
-    def inject(self, fault: Fault) -> Outcome:
-        outcome = Outcome(fault)
+    def inject(self, fault: Fault) -> FaultResult:
+        outcome = FaultResult(fault)
         try:
             if fault.repairs:
                 self._testbed.restore(fault.repairs)
@@ -64,7 +66,7 @@ class Drill:
             outcome.fatal = True
         return outcome
 
-    def _carry_out(self, fault: Fault, outcome: Outcome) -> None:
+    def _carry_out(self, fault: Fault, outcome: FaultResult) -> None:
         testbed, daemons = self._testbed, self._daemons
         match fault.kind:
             case Kind.LINK_CUT | Kind.LINK_SILENT | Kind.SITE_CUT:
@@ -93,7 +95,7 @@ class Drill:
                 with daemons.pausing(testbed.leader), self._recovering(outcome):
                     testbed.set_down(testbed.down | fault.links)
 
-    def _interrupt(self, name: str, outcome: Outcome) -> None:
+    def _interrupt(self, name: str, outcome: FaultResult) -> None:
         """Nothing may change and nothing be lost, while the daemon is away or when it is back."""
         inspection, killed = self.inspection, outcome.fault.kind in _KILLS
         since = time.time()
@@ -108,7 +110,7 @@ class Drill:
         if lost:
             outcome.violations.append(f"{lost} of {sent} packets were lost")
 
-    def _damage_switch(self, fault: Fault, outcome: Outcome) -> None:
+    def _damage_switch(self, fault: Fault, outcome: FaultResult) -> None:
         """The controller's status does not show such damage, so wait for the rules themselves."""
         wan = self._testbed.wan
         self.inspection.rules()  # So that it knows what the switch should come back to.
@@ -116,24 +118,24 @@ class Drill:
             if fault.kind is Kind.SWITCH_RESTART:
                 wan.restart_switch(fault.site)
             else:
-                rules = Switch.read(wan, fault.site).rules
-                match, _, _ = rules[int(fault.luck * len(rules))].partition(" actions=")
+                rules = SwitchTables.read(wan, fault.site).rules
+                match, _, _ = rules[int(fault.pick * len(rules))].partition(" actions=")
                 table = "" if "table=" in match else "table=0,"
                 ofctl(wan, fault.site, "del-flows", "--strict", table + match)
-            deadline = time.monotonic() + _MENDING_SECONDS
+            deadline = time.monotonic() + _REPAIR_SECONDS
             while self.inspection.rules() and time.monotonic() < deadline:
                 time.sleep(_POLL_SECONDS)
 
     @contextmanager
-    def _recovering(self, outcome: Outcome) -> Iterator[None]:
+    def _recovering(self, outcome: FaultResult) -> Iterator[None]:
         start = time.monotonic()
         yield
         self._testbed.settle(f"recovery from {outcome.fault}")
         outcome.recovery_seconds = time.monotonic() - start
 
     def _note_resources(self) -> None:
-        for obituary in self._daemons.bury():
-            raise EmulationError(obituary)
+        for exit_report in self._daemons.reap_exited():
+            raise EmulationError(exit_report)
         # A standby holds no plan, so it grows when it takes over.
         standbys = set(self._daemons.controllers) - {self._testbed.leader}
         running = self._daemons.running

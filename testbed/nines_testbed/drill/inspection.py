@@ -12,12 +12,12 @@ import numpy as np
 
 from nines import Allocation, FlowKey, Plan
 from nines.units import format_rate
-from nines_testbed.drill.limits import Limits
-from nines_testbed.drill.switches import Journey, Switch, follow
+from nines_testbed.drill.limits import HostLimits
+from nines_testbed.drill.switches import SwitchTables, TracedPath, trace_paths
 from nines_testbed.experiment.runner import measure
 from nines_testbed.experiment.selection import overloads
 from nines_testbed.testbed import Testbed
-from nines_testbed.traffic.generator import Stream, Traffic
+from nines_testbed.traffic.generator import Stream, TrafficGenerator
 
 __all__ = ["Inspection"]
 
@@ -27,12 +27,14 @@ _SHARE_TOLERANCE = 0.02
 _LIMIT_TOLERANCE, _LEAST_LIMIT = 0.002, 1e-4
 _LOSS_TOLERANCE = 0.05
 # A fuller link drops a packet now and then, because tunnels are chosen by hash.
-_ROOMY_LOAD = 0.9
+_UNCONGESTED_LOAD = 0.9
 _ATTEMPTS = 3
 
 
 class Inspection:
-    def __init__(self, testbed: Testbed, plan: Plan, traffic: Traffic, seconds: float) -> None:
+    def __init__(
+        self, testbed: Testbed, plan: Plan, traffic: TrafficGenerator, seconds: float
+    ) -> None:
         """`seconds` is how long to measure rates for."""
         self._testbed, self._plan, self._traffic, self._seconds = testbed, plan, traffic, seconds
         self._first_seen: dict[tuple[str, frozenset[str]], set[str]] = {}
@@ -43,23 +45,23 @@ class Inspection:
         wan, down = self._testbed.wan, self._testbed.down
         allocation, sites = self._plan.respond(down), wan.layout.stations
         dead_ports = self._ports_without_carrier()
-        switches = {site: Switch.read(wan, site, dead_ports) for site in sites}
-        limits = {site: Limits(wan, site) for site in sites}
+        switches = {site: SwitchTables.read(wan, site, dead_ports) for site in sites}
+        limits = {site: HostLimits(wan, site) for site in sites}
         paths = _paths(allocation)
         violations = []
         columns = self._plan.network.flows, self._traffic.streams, allocation.rates.tolist()
         for flow, stream, rate in zip(*columns, strict=True):
             faults = list(_wrong_limit(limits[flow.source].of(stream), rate))
             if rate > _LEAST_LIMIT:
-                journeys = list(follow(stream, wan.layout, switches, down))
+                paths_taken = list(trace_paths(stream, wan.layout, switches, down))
                 model = {links: part / rate for links, part in paths[flow.key].items()}
-                faults += _wrong_paths(stream, journeys, model, exact=not overloads(allocation))
+                faults += _wrong_paths(stream, paths_taken, model, exact=not overloads(allocation))
             violations += [f"{flow.key}: {fault}" for fault in faults]
         return violations or list(self._changed_rules(switches))
 
     def rates(self) -> list[str]:
-        """Each flow delivers what the model says, in one of a few ever longer windows. A stall of
-        the machine upsets other flows each time, and a fault the same ones."""
+        """Each flow delivers what the model says, in one of a few ever longer windows. An
+        overloaded machine disturbs different flows each time, and a fault always the same ones."""
         allocation = self._plan.respond(self._testbed.down)
         # Only an overloaded link drops at random. Then the standard deviation is at most this.
         noise = 0.5 if overloads(allocation) else 0.0
@@ -82,19 +84,19 @@ class Inspection:
         """How many packets the WAN has lost, of how many that hosts let out since then. Flows that
         cross a full link are left out. The same links must have been down all along."""
         allocation = self._plan.respond(self._testbed.down)
-        full = {k.link for k in allocation.link_loads() if k.load > _ROOMY_LOAD * k.capacity}
-        roomy = np.isclose(allocation.delivered, allocation.rates) & (allocation.rates > 0)
+        full = {k.link for k in allocation.link_loads() if k.load > _UNCONGESTED_LOAD * k.capacity}
+        uncongested = np.isclose(allocation.delivered, allocation.rates) & (allocation.rates > 0)
         for flow, links, _ in allocation.tunnels():
-            roomy[self._plan.network.flow_index[flow.key]] &= full.isdisjoint(links)
+            uncongested[self._plan.network.flow_index[flow.key]] &= full.isdisjoint(links)
         trace, end = self._traffic.final_trace(since)
-        watched = roomy[trace.stream] & (since <= trace.left) & (trace.left < end)
+        watched = uncongested[trace.stream] & (since <= trace.left) & (trace.left < end)
         return int((watched & trace.lost(since, end)).sum()), int(watched.sum())
 
     def _ports_without_carrier(self) -> set[str]:
         listing = self._testbed.wan.run(None, "ip", "-brief", "link").splitlines()
         return {line.split()[0].partition("@")[0] for line in listing if "LOWER_UP" not in line}
 
-    def _changed_rules(self, switches: dict[str, Switch]) -> Iterator[str]:
+    def _changed_rules(self, switches: dict[str, SwitchTables]) -> Iterator[str]:
         for site, switch in switches.items():
             # One rule notes the leader's epoch, which every election raises.
             rules = {re.sub(r"metadata=\w+", "metadata=EPOCH", rule) for rule in switch.rules}
@@ -120,13 +122,13 @@ def _wrong_limit(limit: float | None, rate: float) -> Iterator[str]:
 
 
 def _wrong_paths(
-    stream: Stream, journeys: list[Journey], model: dict[tuple[str, ...], float], exact: bool
+    stream: Stream, paths_taken: list[TracedPath], model: dict[tuple[str, ...], float], exact: bool
 ) -> Iterator[str]:
     """The model's shares are of what arrives. Where full links drop some, they are too low to be
     `exact`, and the rules must give each link at least as much."""
-    arriving = [each for each in journeys if each.delivered and each.ends_at == stream.target]
+    arriving = [each for each in paths_taken if each.delivered and each.ends_at == stream.target]
     if sum(each.share for each in arriving) < sum(model.values()) - _SHARE_TOLERANCE:
-        lost = max((each for each in journeys if each not in arriving), key=lambda j: j.share)
+        lost = max((each for each in paths_taken if each not in arriving), key=lambda j: j.share)
         yield f"the rules take {lost.share:.0%} of it no further than {lost.ends_at}"
         return
     real, wanted = _by_link((each.links, each.share) for each in arriving), _by_link(model.items())

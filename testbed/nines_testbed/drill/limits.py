@@ -10,7 +10,7 @@ from nines_testbed.emulation.layout import HOST_INTERFACE
 from nines_testbed.emulation.wan import Wan
 from nines_testbed.traffic.generator import Stream
 
-__all__ = ["Limits"]
+__all__ = ["HostLimits"]
 
 _MEGABITS = {"": 1e-6, "K": 1e-3, "M": 1.0, "G": 1e3}
 _NODE = re.compile(r"pref (\d+) u32 .*fh (\w+):(\w*):\w+ .*(flowid|link) (\S+).*((?:\n +.*)+)")
@@ -21,7 +21,7 @@ _UDP = 17
 _ROOT, _FIRST_ROOT_TABLE = "root", 0x800
 
 
-class Limits:
+class HostLimits:
     def __init__(self, wan: Wan, site: str) -> None:
         def listing(*words: str) -> str:
             return wan.run(site, "tc", *words, "show", "dev", HOST_INTERFACE)

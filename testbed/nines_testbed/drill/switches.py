@@ -16,9 +16,9 @@ from nines_testbed.emulation.wan import Wan
 from nines_testbed.errors import EmulationError
 from nines_testbed.traffic.generator import Stream
 
-__all__ = ["Journey", "Switch", "follow", "ofctl"]
+__all__ = ["SwitchTables", "TracedPath", "ofctl", "trace_paths"]
 
-_LONGEST_JOURNEY = 64
+_MOST_HOPS = 64
 # A packet keeps the address that its host sent it to.
 _GATEWAY_MAC = "02:39:39:00:00:01"
 _HARMLESS = re.compile(r"drop|meter:\d+|dec_ttl|dec_mpls_ttl|set_field:.*->eth_(src|dst)")
@@ -29,7 +29,7 @@ def ofctl(wan: Wan, site: str, command: str, *arguments: str) -> str:
     return wan.run(None, "ovs-ofctl", "-O", "OpenFlow15", "--names", command, address, *arguments)
 
 
-class Journey(NamedTuple):
+class TracedPath(NamedTuple):
     share: float
     links: tuple[str, ...]
     ends_at: str
@@ -89,7 +89,7 @@ _Exit = tuple[_Packet, str | None]
 """A packet and the port that it leaves by, if any."""
 
 
-class Switch:
+class SwitchTables:
     def __init__(self, flows: str, groups: str, dead_ports: Collection[str] = ()) -> None:
         self.rules = sorted(line.strip() for line in flows.splitlines() if "actions=" in line)
         """As listed."""
@@ -166,14 +166,14 @@ class Switch:
         return live if kind == "select" else live[:1]
 
 
-def follow(
-    stream: Stream, layout: Layout, switches: Mapping[str, Switch], down: Collection[str]
-) -> Iterator[Journey]:
+def trace_paths(
+    stream: Stream, layout: Layout, switches: Mapping[str, SwitchTables], down: Collection[str]
+) -> Iterator[TracedPath]:
     """Every way that the stream's packets can go. The shares add up to 1."""
     first, last = layout.stations[stream.source], layout.stations[stream.target]
     addresses = IPv4Address(first.address), IPv4Address(last.address)
 
-    def onward(site: str, packet: _Packet, links: tuple[str, ...]) -> Iterator[Journey]:
+    def onward(site: str, packet: _Packet, links: tuple[str, ...]) -> Iterator[TracedPath]:
         crossings = {}
         for link, end in layout.ends_at(site).items():
             far = layout.cables[link].opposite(end)
@@ -181,9 +181,9 @@ def follow(
             crossings[end.tunnel] = link, far.site, far.tunnel
         for leaving, port in switches[site].exits(packet):
             link, neighbour, in_port = crossings.get(port or "", ("", "", ""))
-            if not link or link in down or len(links) == _LONGEST_JOURNEY:
-                home = port == layout.stations[site].access.interface and not leaving.labels
-                yield Journey(leaving.share, links, site, home)
+            if not link or link in down or len(links) == _MOST_HOPS:
+                delivered = port == layout.stations[site].access.interface and not leaving.labels
+                yield TracedPath(leaving.share, links, site, delivered)
             else:
                 yield from onward(neighbour, replace(leaving, in_port=in_port), (*links, link))
 

@@ -108,13 +108,13 @@ class Daemons:
     def log(self, name: str) -> Path:
         return self._wan.folder / f"{name}.log"
 
-    def bury(self) -> Iterator[str]:
+    def reap_exited(self) -> Iterator[str]:
         """Forget each daemon that has exited, and yield how it ended."""
         for name, process in list(self.running.items()):
             if process.poll() is not None:
                 del self.running[name]
-                last_words = self.log(name).read_text(errors="replace").splitlines()[-15:]
-                yield "\n".join([f"{name} exited with status {process.returncode}:", *last_words])
+                log_tail = self.log(name).read_text(errors="replace").splitlines()[-15:]
+                yield "\n".join([f"{name} exited with status {process.returncode}:", *log_tail])
 
     def wait_for(
         self, what: str, condition: Callable[[], Result | None], seconds: float = 60
@@ -122,20 +122,20 @@ class Daemons:
         """Return the first true result of `condition`. Gives up at once if a daemon has died."""
         deadline = time.monotonic() + seconds
         while not (result := condition()):
-            for obituary in self.bury():
-                raise EmulationError(obituary)
+            for exit_report in self.reap_exited():
+                raise EmulationError(exit_report)
             if time.monotonic() > deadline:
                 headline = f"waited {seconds:g} s in vain for {what}"
-                raise EmulationError("\n".join([headline, *self._complaints()]))
+                raise EmulationError("\n".join([headline, *self._latest_warnings()]))
             time.sleep(_POLL_SECONDS)
         return result
 
-    def _complaints(self) -> Iterator[str]:
+    def _latest_warnings(self) -> Iterator[str]:
         """Each daemon's latest warning or error. The logs go when the WAN does."""
         for name in self.running:
             lines = self.log(name).read_text(errors="replace").splitlines()
-            complaints = [line for line in lines if "WARNING" in line or "ERROR" in line]
-            yield from (f"  {name}: {line}" for line in complaints[-1:])
+            warnings = [line for line in lines if "WARNING" in line or "ERROR" in line]
+            yield from (f"  {name}: {line}" for line in warnings[-1:])
 
     def _launch(self, name: str, package: str, flags: list[str], site: str | None = None) -> str:
         # By module, since under sudo the commands' folder is seldom on the PATH.

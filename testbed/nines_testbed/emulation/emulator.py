@@ -18,8 +18,8 @@ from mininet.node import Node
 
 from nines_testbed.emulation import openvswitch, shaping
 from nines_testbed.emulation.layout import HOST_INTERFACE, Layout
-from nines_testbed.emulation.linux import favour, run, within
-from nines_testbed.emulation.manifest import Manifest, Order
+from nines_testbed.emulation.linux import in_namespaces, raise_priority, run
+from nines_testbed.emulation.manifest import BuildRequest, Manifest
 from nines_testbed.errors import EmulationError
 
 __all__: list[str] = []
@@ -31,18 +31,18 @@ class _Mininet(Mininet):  # type: ignore[misc]
         """Mininet's own raises limits for the whole machine."""
 
 
-def _build(order: Order, folder: Path) -> tuple[Mininet, Manifest]:
-    layout, notes = order.layout, []
+def _build(request: BuildRequest, folder: Path) -> tuple[Mininet, Manifest]:
+    layout, notes = request.layout, []
     # No further than the brokers. Open vSwitch rechecks its whole cache after every commit, and
     # would keep the cores from those that have yet to commit.
-    favour(os.getpid())
+    raise_priority(os.getpid())
     run("mount", "-t", "sysfs", "sysfs", "/sys")
     run("ip", "link", "set", "lo", "up")
     _disable_ipv6()
     openvswitch.start(folder)
-    net = _cable_up(layout)
+    net = _build_topology(layout)
     # The kernel would hand a tunnel's packets straight to the far end, without crossing the link.
-    kernel = openvswitch.has_kernel_datapath() and not (order.userspace or layout.vxlan)
+    kernel = openvswitch.has_kernel_datapath() and not (request.userspace or layout.vxlan)
     openvswitch.add_bridges(layout, kernel)
     if layout.vxlan:
         openvswitch.add_tunnels(layout)
@@ -64,14 +64,14 @@ def _build(order: Order, folder: Path) -> tuple[Mininet, Manifest]:
     return net, Manifest(layout=layout, host_pids=hosts, kernel_datapath=kernel, notes=notes)
 
 
-def _cable_up(layout: Layout) -> Mininet:
+def _build_topology(layout: Layout) -> Mininet:
     # Bridges are made in one transaction afterwards. To Mininet, a switch is a plain node.
     net = _Mininet(controller=None, build=False)
     for station in layout.stations.values():
         switch = net.addSwitch(station.switch, cls=Node, inNamespace=False)
         host = net.addHost(station.host)
         namespace = [Path(f"/proc/{host.pid}/ns/net")]
-        within(namespace, _disable_ipv6)
+        in_namespaces(namespace, _disable_ipv6)
         net.addLink(
             host, switch, intfName1=HOST_INTERFACE, addr1=station.mac, port2=station.access.port
         )
@@ -91,7 +91,7 @@ def _cable_up(layout: Layout) -> Mininet:
 
 
 def _disable_ipv6() -> None:
-    """Its chatter would be counted as traffic."""
+    """Neighbour discovery would be counted as traffic."""
     for scope in ("all", "default"):
         with suppress(FileNotFoundError):
             Path(f"/proc/sys/net/ipv6/conf/{scope}/disable_ipv6").write_text("1")
@@ -108,8 +108,8 @@ def _has_netem() -> bool:
 
 def _main(folder: Path) -> None:
     try:
-        order = Order.model_validate_json(sys.stdin.readline())
-        _net, manifest = _build(order, folder)
+        request = BuildRequest.model_validate_json(sys.stdin.readline())
+        _net, manifest = _build(request, folder)
         print(manifest.model_dump_json(), flush=True)
         # Orphans are handed to process 1. This has the kernel reap them.
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)

@@ -19,11 +19,11 @@ __all__ = [
     "backlog_drops",
     "drops",
     "enlarge_buffers",
-    "favour",
-    "hurry",
+    "in_namespaces",
+    "raise_priority",
     "run",
     "set_interfaces",
-    "within",
+    "use_realtime_priority",
 ]
 
 Result = TypeVar("Result")
@@ -45,7 +45,7 @@ def run(*command: str, script: Iterable[str] = ()) -> str:
     return result.stdout
 
 
-def within(namespaces: Iterable[Path], action: Callable[[], Result]) -> Result:
+def in_namespaces(namespaces: Iterable[Path], action: Callable[[], Result]) -> Result:
     """Call `action` on a thread that has joined the namespaces. The sockets that it opens and the
     processes that it starts stay in them, and the rest of this process never enters."""
 
@@ -68,7 +68,7 @@ def set_interfaces(names: Iterable[str], up: bool) -> None:
             fcntl.ioctl(control, _SIOCSIFFLAGS, _IFREQ_FLAGS.pack(name, flags))
 
 
-def favour(pid: int) -> None:
+def raise_priority(pid: int) -> None:
     """Put a process ahead of the machine's other work, whose delays would be measured as ours."""
     with suppress(OSError):
         os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
@@ -76,7 +76,7 @@ def favour(pid: int) -> None:
         Path(f"/proc/{pid}/autogroup").write_text(str(_NICENESS))
 
 
-def hurry() -> None:
+def use_realtime_priority() -> None:
     """Let the calling thread, which must mostly sleep, run the moment that it can."""
     with suppress(OSError):
         os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))

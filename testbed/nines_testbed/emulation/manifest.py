@@ -4,10 +4,10 @@ from pydantic import BaseModel
 
 from nines_testbed.emulation.layout import Layout
 
-__all__ = ["Manifest", "Order"]
+__all__ = ["BuildRequest", "Manifest"]
 
 
-class Order(BaseModel, frozen=True):
+class BuildRequest(BaseModel, frozen=True):
     layout: Layout
     userspace: bool
 

@@ -21,8 +21,15 @@ from typing import Self
 from nines import InputError
 from nines_testbed.emulation import prerequisites, shaping
 from nines_testbed.emulation.layout import End, Layout
-from nines_testbed.emulation.linux import backlog_drops, favour, hurry, run, set_interfaces, within
-from nines_testbed.emulation.manifest import Manifest, Order
+from nines_testbed.emulation.linux import (
+    backlog_drops,
+    in_namespaces,
+    raise_priority,
+    run,
+    set_interfaces,
+    use_realtime_priority,
+)
+from nines_testbed.emulation.manifest import BuildRequest, Manifest
 from nines_testbed.errors import EmulationError
 
 __all__ = ["Wan"]
@@ -75,9 +82,9 @@ class Wan:
         """Drop this share of a link's frames at random, each way, until it is restored."""
         if not 0 <= fraction <= 1:
             raise InputError(f"a loss is between 0 and 1, not {fraction}")
-        unlucky = f"numgen random mod {_LOSS_STEPS} offset 1 <= {round(fraction * _LOSS_STEPS)}"
+        sampled = f"numgen random mod {_LOSS_STEPS} offset 1 <= {round(fraction * _LOSS_STEPS)}"
         # A plain drop is an error to the switch, which then gives up the rest of its batch too.
-        self._drop([link], "loss", f'{unlucky} fwd to "lo"')
+        self._drop([link], "loss", f'{sampled} fwd to "lo"')
 
     def set_capacity(self, link: str, mbps: float) -> None:
         """Reshape a link both ways. Neither `layout` nor `restore` takes notice."""
@@ -109,11 +116,13 @@ class Wan:
 
     def run(self, site: str | None, *command: str, script: Sequence[str] = ()) -> str:
         """Run a command to its end in a site's host, or with None, among the switches."""
-        return within([self.network(site)], lambda: run(*command, script=script))
+        return in_namespaces([self.network(site)], lambda: run(*command, script=script))
 
     def open_socket(self, site: str, kind: int, protocol: int = 0) -> socket.socket:
         """An IPv4 socket in a site's host."""
-        return within([self.network(site)], lambda: socket.socket(socket.AF_INET, kind, protocol))
+        return in_namespaces(
+            [self.network(site)], lambda: socket.socket(socket.AF_INET, kind, protocol)
+        )
 
     def spawn(
         self, command: Sequence[str | Path], log: Path, site: str | None = None
@@ -121,7 +130,7 @@ class Wan:
         """Start a process that cannot outlive the WAN, in a host or on the machine's network."""
         namespaces = [self._emulator / "ns/pid", *([] if site is None else [self.network(site)])]
         with log.open("ab") as output:
-            child = within(
+            child = in_namespaces(
                 namespaces,
                 lambda: subprocess.Popen(
                     command,
@@ -132,10 +141,10 @@ class Wan:
                 ),
             )
         self._children.append(child)
-        favour(child.pid)
+        raise_priority(child.pid)
         return child
 
-    def entering(self, site: str) -> list[str]:
+    def nsenter_command(self, site: str) -> list[str]:
         """The words that run an interactive command in a site's host, and end it with the WAN."""
         return [
             "nsenter",
@@ -185,10 +194,10 @@ class Wan:
 
         def all_at_once() -> None:
             # Or the answer to the first link would hold up the cutting of the second.
-            hurry()
+            use_realtime_priority()
             set_interfaces(names, up)
 
-        within([self.network(None)], all_at_once)
+        in_namespaces([self.network(None)], all_at_once)
 
     def _reap(self) -> None:
         """A PID namespace cannot end while it has a process whose parent has not waited for it."""
@@ -218,8 +227,8 @@ def _emulator(folder: Path, layout: Layout, userspace: bool) -> Iterator[Manifes
             start_new_session=True,
         )
         try:
-            order = Order(layout=layout, userspace=userspace)
-            print(order.model_dump_json(), file=process.stdin, flush=True)
+            request = BuildRequest(layout=layout, userspace=userspace)
+            print(request.model_dump_json(), file=process.stdin, flush=True)
             if not (answer := next(process.stdout or iter(()), "")):
                 log.seek(0)
                 raise EmulationError(f"cannot build the WAN: {log.read().strip()}")

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from nines import Plan, Promise, load_network, make_plan, promises_of
-from nines_testbed.experiment.results import Trial
-from nines_testbed.experiment.runner import run_trials
+from nines_testbed.experiment.results import Measurement
+from nines_testbed.experiment.runner import measure_scenarios
 from nines_testbed.experiment.selection import emulable_failures
 from nines_testbed.testbed import Testbed
-from nines_testbed.traffic.scaling import fit
+from nines_testbed.traffic.scaling import fit_scale
 
-__all__ = ["Finding", "demonstrate"]
+__all__ = ["WorstFlow", "demonstrate"]
 
 _SCHEMES = "flexile", "smore"
 # Light enough to leave room for whatever else the machine is doing.
@@ -20,7 +20,7 @@ _PACKET_RATE = 3000
 _SECONDS = 12
 
 
-class Finding(NamedTuple):
+class WorstFlow(NamedTuple):
     """How the worst flow of one class fared."""
 
     scheme: str
@@ -29,35 +29,41 @@ class Finding(NamedTuple):
     measured: float
 
 
-def demonstrate(narrate: Callable[[str], None], http: str | None = None) -> list[Finding]:
+def demonstrate(show_progress: Callable[[str], None], http: str | None = None) -> list[WorstFlow]:
     network = load_network("example:wan12")
-    network = network.scaled(fit(network, _PACKET_RATE))
-    narrate(
+    network = network.scaled(fit_scale(network, _PACKET_RATE))
+    show_progress(
         f"{network.name}: {len(network.sites)} sites, {len(network.links)} links and "
         f"{len(network.flows)} flows in {len(network.classes)} classes. Starting an Open vSwitch "
         "bridge, a broker, a host and an agent for each site..."
     )
     plans = [make_plan(network, scheme) for scheme in _SCHEMES]
-    failed = _most_telling_failure(plans)
-    findings: list[Finding] = []
+    failed = _most_informative_failure(plans)
+    worst_flows: list[WorstFlow] = []
     with Testbed.start(network, _SCHEMES[0], f"demo-{os.getpid()}", http=http) as testbed:
         for note in testbed.wan.manifest.notes:
-            narrate(f"warning: {note}")
-        narrate(f"Watch it on the controller's live page: http://{testbed.http}/")
-        narrate(f"The link to fail is {min(failed)}, the one on which the schemes differ most.")
+            show_progress(f"warning: {note}")
+        show_progress(f"Watch it on the controller's live page: http://{testbed.http}/")
+        show_progress(
+            f"The link to fail is {min(failed)}, the one on which the schemes differ most."
+        )
         for plan in plans:
             if plan is not plans[0]:
                 testbed.change_scheme(plan.scheme)
-            narrate(f"{plan.scheme}: sending every flow's full demand, and failing the link...")
-            (trial,) = run_trials(testbed, plan, [failed], _SECONDS, _PACKET_RATE)
-            narrate(f"{plan.scheme}: every site had its answer after {trial.reaction_ms:.0f} ms.")
-            for warning in trial.warnings():
-                narrate(f"warning: {warning}")
-            findings += _findings(plan, trial)
-    return findings
+            show_progress(
+                f"{plan.scheme}: sending every flow's full demand, and failing the link..."
+            )
+            (measurement,) = measure_scenarios(testbed, plan, [failed], _SECONDS, _PACKET_RATE)
+            show_progress(
+                f"{plan.scheme}: every site had its answer after {measurement.reaction_ms:.0f} ms."
+            )
+            for warning in measurement.warnings():
+                show_progress(f"warning: {warning}")
+            worst_flows += _worst_flows(plan, measurement)
+    return worst_flows
 
 
-def _most_telling_failure(plans: Sequence[Plan]) -> frozenset[str]:
+def _most_informative_failure(plans: Sequence[Plan]) -> frozenset[str]:
     """The single link whose loss the plans answer most differently, for the first class."""
     network = plans[0].network
     first = [flow.traffic_class == network.classes[0].name for flow in network.flows]
@@ -69,8 +75,10 @@ def _most_telling_failure(plans: Sequence[Plan]) -> frozenset[str]:
     return max((failed for failed in emulable_failures(plans[0]) if len(failed) == 1), key=spread)
 
 
-def _findings(plan: Plan, trial: Trial) -> Iterator[Finding]:
+def _worst_flows(plan: Plan, measurement: Measurement) -> Iterator[WorstFlow]:
     for promise in promises_of(plan):
-        samples = [each for each in trial.measurable if each.flow.traffic_class == promise.name]
+        samples = [
+            each for each in measurement.measurable if each.flow.traffic_class == promise.name
+        ]
         predicted = max(sample.predicted for sample in samples)
-        yield Finding(plan.scheme, promise, predicted, max(sample.measured for sample in samples))
+        yield WorstFlow(plan.scheme, promise, predicted, max(sample.measured for sample in samples))

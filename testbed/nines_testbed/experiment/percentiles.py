@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nines import Evaluation, Plan, Promise
-from nines_testbed.experiment.results import Comparison, Sample, Trial
+from nines_testbed.experiment.results import Measurement, Sample, Summary
 
 __all__ = ["Percentile", "percentiles"]
 
@@ -20,13 +20,13 @@ class Percentile(NamedTuple):
     measured: float
 
 
-def percentiles(plan: Plan, trials: Sequence[Trial]) -> list[Percentile]:
-    """Empty unless the trials cover every scenario."""
-    by_failure = {trial.failed: trial for trial in trials}
+def percentiles(plan: Plan, measurements: Sequence[Measurement]) -> list[Percentile]:
+    """Empty unless the measurements cover every scenario."""
+    by_failure = {measurement.failed: measurement for measurement in measurements}
     scenarios, usual = plan.problem.scenarios, plan.problem.usual_matrix
     if any(each.failed not in by_failure or each.matrix != usual for each in scenarios):
         return []
-    too_small = set(Comparison(trials).too_small)
+    too_small = set(Summary(measurements).too_small)
     entries = [
         (index, sample)
         for index, scenario in enumerate(scenarios)

@@ -8,7 +8,7 @@ from typing import Any
 from nines import FlowKey
 from nines_testbed.reaction import ReactionTime
 
-__all__ = ["FEWEST_PACKETS", "Comparison", "Sample", "Trial", "machine_warnings"]
+__all__ = ["FEWEST_PACKETS", "Measurement", "Sample", "Summary", "machine_warnings"]
 
 FEWEST_PACKETS = 10
 """Fewer in a measurement do not show a flow's pace."""
@@ -37,8 +37,8 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One scenario."""
+class Measurement:
+    """All flows in one scenario."""
 
     failed: frozenset[str]
     congested: bool
@@ -64,10 +64,10 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Summary:
     """Figures are over every pair of a scenario and a flow that was large enough to measure."""
 
-    trials: Sequence[Trial]
+    measurements: Sequence[Measurement]
 
     @property
     def correlation(self) -> float | None:
@@ -90,7 +90,11 @@ class Comparison:
 
     @property
     def reaction_ms(self) -> dict[str, float | None]:
-        times = [trial.reaction_ms for trial in self.trials if trial.reaction_ms is not None]
+        times = [
+            measurement.reaction_ms
+            for measurement in self.measurements
+            if measurement.reaction_ms is not None
+        ]
         return {
             "median": statistics.median(times) if times else None,
             "max": max(times, default=None),
@@ -99,22 +103,26 @@ class Comparison:
     @property
     def reaction_parts_ms(self) -> dict[str, float]:
         """The median of each part."""
-        timings = [trial.reaction.parts() for trial in self.trials if trial.reaction]
+        timings = [
+            measurement.reaction.parts()
+            for measurement in self.measurements
+            if measurement.reaction
+        ]
         names = timings[0] if timings else ()
         return {name: statistics.median(timing[name] for timing in timings) for name in names}
 
     @property
     def too_small(self) -> list[FlowKey]:
-        samples = (sample for trial in self.trials for sample in trial.samples)
+        samples = (sample for measurement in self.measurements for sample in measurement.samples)
         return list(dict.fromkeys(sample.flow for sample in samples if not sample.measurable))
 
     def warnings(self) -> Iterator[str]:
-        for trial in self.trials:
-            yield from trial.warnings()
-        if not any(trial.congested for trial in self.trials):
+        for measurement in self.measurements:
+            yield from measurement.warnings()
+        if not any(measurement.congested for measurement in self.measurements):
             yield "no scenario congests this network, so rate limits were not put to the test"
 
-    def summary(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         return {
             "correlation": self.correlation,
             "mean_error": self.mean_error,
@@ -124,11 +132,13 @@ class Comparison:
             "too_small": [_named(flow) for flow in self.too_small],
             "scenarios": [
                 {
-                    "failed": sorted(trial.failed),
-                    "congested": trial.congested,
-                    "reaction_ms": trial.reaction_ms,
-                    "reaction_parts_ms": trial.reaction.parts() if trial.reaction else None,
-                    "lost_by_machine": trial.lost_by_machine,
+                    "failed": sorted(measurement.failed),
+                    "congested": measurement.congested,
+                    "reaction_ms": measurement.reaction_ms,
+                    "reaction_parts_ms": measurement.reaction.parts()
+                    if measurement.reaction
+                    else None,
+                    "lost_by_machine": measurement.lost_by_machine,
                     "flows": [
                         {
                             **_named(sample.flow),
@@ -137,16 +147,16 @@ class Comparison:
                             "sent": round(sample.sent, 2),
                             "received": round(sample.received, 2),
                         }
-                        for sample in trial.samples
+                        for sample in measurement.samples
                     ],
                 }
-                for trial in self.trials
+                for measurement in self.measurements
             ],
         }
 
     @property
     def _samples(self) -> list[Sample]:
-        return [sample for trial in self.trials for sample in trial.measurable]
+        return [sample for measurement in self.measurements for sample in measurement.measurable]
 
 
 def machine_warnings(where: str, lost: int, sent: float) -> Iterator[str]:

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from nines import Allocation, Flow, Plan
 from nines.arrays import Floats
-from nines_testbed.experiment.results import Sample, Trial
+from nines_testbed.experiment.results import Measurement, Sample
 from nines_testbed.experiment.selection import is_congested, overloads
 from nines_testbed.testbed import Testbed
-from nines_testbed.traffic.generator import Stream, Traffic
+from nines_testbed.traffic.generator import Stream, TrafficGenerator
 from nines_testbed.traffic.scaling import streams_of, window
 from nines_testbed.traffic.trace import Trace
 
-__all__ = ["measure", "run_trials", "samples_of"]
+__all__ = ["measure", "measure_scenarios", "samples_of"]
 
 # For the queues that a change filled to drain, and for its burst allowances to be spent.
 _TRANSIENT_SECONDS = 0.5
@@ -22,7 +22,7 @@ _OVERLOAD_FACTOR = 4
 _ATTEMPTS = 3
 
 
-def run_trials(
+def measure_scenarios(
     testbed: Testbed,
     plan: Plan,
     failures: Iterable[frozenset[str]],
@@ -30,16 +30,16 @@ def run_trials(
     packet_rate: float,
     silent: bool = False,
     timed: float = math.inf,
-) -> Iterator[Trial]:
+) -> Iterator[Measurement]:
     """The first `timed` failures start from the whole network, to time the reaction. The others
     follow straight on from the one before.
 
-    Predictions come from `plan`, not from the controller, so the controller is on trial too.
+    Predictions come from `plan`, not from the controller, so the controller is tested too.
     """
     usual = window(plan.network, packet_rate)
     predictions = [plan.respond(failed) for failed in failures]
     memory = (seconds or _OVERLOAD_FACTOR * usual) + 10
-    with Traffic(testbed.wan, streams_of(plan.network, packet_rate), memory) as traffic:
+    with TrafficGenerator(testbed.wan, streams_of(plan.network, packet_rate), memory) as traffic:
         traffic.set_rates(plan.respond().demands.tolist())
         for allocation in predictions:
             reaction = None
@@ -54,15 +54,15 @@ def run_trials(
             congested = is_congested(plan, allocation)
             for _ in range(_ATTEMPTS):
                 outcome = measure(traffic, allocation, seconds or slowness * usual)
-                trial = Trial(allocation.failed, congested, reaction, *outcome)
-                if not any(trial.warnings()):
+                measurement = Measurement(allocation.failed, congested, reaction, *outcome)
+                if not any(measurement.warnings()):
                     break
-            yield trial
+            yield measurement
     testbed.restore(testbed.down)
 
 
 def measure(
-    traffic: Traffic, allocation: Allocation, seconds: float
+    traffic: TrafficGenerator, allocation: Allocation, seconds: float
 ) -> tuple[tuple[Sample, ...], int]:
     """The flows over the coming `seconds`, and how many packets the machine itself dropped."""
     traffic.smooth = overloads(allocation)

@@ -32,7 +32,7 @@ def overloads(allocation: Allocation) -> bool:
 
 
 def choose_failures(plan: Plan, count: int) -> list[frozenset[str]]:
-    """The most probable scenarios, except that half are telling ones if there are so many: they
+    """The most probable scenarios, except that half are informative if there are so many: they
     congest the network, and some flow fares differently than with no failure.
 
     The most probable alone would often change nothing, and agree with any model that says so.
@@ -42,12 +42,12 @@ def choose_failures(plan: Plan, count: int) -> list[frozenset[str]]:
         return failures
     usual = plan.respond().losses
 
-    def is_telling(failed: frozenset[str]) -> bool:
+    def is_informative(failed: frozenset[str]) -> bool:
         allocation = plan.respond(failed)
         differs = bool((abs(allocation.losses - usual) >= _NOTICEABLE_LOSS).any())
         return differs and is_congested(plan, allocation)
 
-    telling = filter(is_telling, failures[:_LONGEST_SEARCH])
-    preferred = dict.fromkeys([*islice(telling, (count + 1) // 2), *failures])
+    informative = filter(is_informative, failures[:_LONGEST_SEARCH])
+    preferred = dict.fromkeys([*islice(informative, (count + 1) // 2), *failures])
     chosen = set(islice(preferred, count))
     return [failed for failed in failures if failed in chosen]

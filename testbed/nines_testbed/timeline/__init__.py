@@ -7,7 +7,7 @@ at each time. `player` puts a testbed through those, and `results` sums up its p
 
 from nines_testbed.timeline.file import load_timeline
 from nines_testbed.timeline.phases import Timeline
-from nines_testbed.timeline.player import Script, play
+from nines_testbed.timeline.player import ScaledTimeline, play
 from nines_testbed.timeline.results import Run
 
-__all__ = ["Run", "Script", "Timeline", "load_timeline", "play"]
+__all__ = ["Run", "ScaledTimeline", "Timeline", "load_timeline", "play"]

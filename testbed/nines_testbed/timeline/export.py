@@ -28,8 +28,8 @@ def document(
         "schemes": [
             {
                 "scheme": run.scheme,
-                "correlation": run.comparison.correlation,
-                "mean_error": run.comparison.mean_error,
+                "correlation": run.summary.correlation,
+                "mean_error": run.summary.mean_error,
                 "phases": list(map(_result_data, run.phases)),
                 "times": run.times.round(6).tolist(),
                 "classes": [{"name": name, **_columns(each)} for name, each in run.curves.items()],
@@ -60,7 +60,7 @@ def _columns(curves: Curves) -> dict[str, list[float]]:
 
 def _result_data(result: PhaseResult) -> dict[str, Any]:
     return phase_data(result.phase) | {
-        "reaction_ms": result.trial.reaction_ms,
+        "reaction_ms": result.measurement.reaction_ms,
         "replan_ms": result.replan_ms,
         "outage_ms": result.outage_ms,
         "packets_lost": result.packets_lost,

@@ -45,10 +45,10 @@ def load_timeline(path: Path, network: Network) -> Timeline:
     if spec.interval > spec.duration:
         faults.append((("interval",), "cannot be longer than the duration"))
     effects: list[Effect] = []
-    chance = random.Random(spec.seed)
+    rng = random.Random(spec.seed)
     for index, event in enumerate(spec.events):
         try:
-            effects += _effects(event, network, spec.duration, chance)
+            effects += _effects(event, network, spec.duration, rng)
         except InputError as error:
             faults.append((("events", index, event.verb), str(error)))
         if len(effects) > _MOST_EFFECTS:
@@ -61,18 +61,18 @@ def load_timeline(path: Path, network: Network) -> Timeline:
 
 
 def _effects(
-    event: EventSpec, network: Network, duration: float, chance: random.Random
+    event: EventSpec, network: Network, duration: float, rng: random.Random
 ) -> Iterator[Effect]:
     lasting = event.lasting or (event.every / 2 if event.every else math.inf)
-    for turn, change in enumerate(_changes(event, network, chance)):
+    for index, change in enumerate(_changes(event, network, rng)):
         # Rounded, so that one that ends as the next begins leaves no sliver between them.
-        start = round(event.at + turn * (event.every or 0), 3)
+        start = round(event.at + index * (event.every or 0), 3)
         if start >= duration:
             raise InputError(f"it would happen at {start:g} s, and the end is at {duration:g} s")
         yield Effect(start, round(start + lasting, 3), *change)
 
 
-def _changes(event: EventSpec, network: Network, chance: random.Random) -> list[_Change]:
+def _changes(event: EventSpec, network: Network, rng: random.Random) -> list[_Change]:
     def failure(name: str, links: frozenset[str]) -> _Change:
         onset = f"{name} down" + " silently" * bool(event.silent)
         return onset, f"{name} up", lambda now: now.failing(links, bool(event.silent))
@@ -80,7 +80,7 @@ def _changes(event: EventSpec, network: Network, chance: random.Random) -> list[
     if event.demand:
         return [_new_demand(event.demand, network)]
     if event.draw:
-        drawn = _draw(network, event.draw, chance)
+        drawn = _draw(network, event.draw, rng)
         return [failure(", ".join(sorted(links)), links) for links in drawn]
     name, links = _resolve(getattr(event, event.verb), network)
     if (loss := event.loss) is not None:
@@ -110,19 +110,21 @@ def _resolve(target: TargetSpec, network: Network) -> tuple[str, frozenset[str]]
     return ", ".join(links), frozenset(links)
 
 
-def _draw(network: Network, count: int, chance: random.Random) -> list[frozenset[str]]:
+def _draw(network: Network, count: int, rng: random.Random) -> list[frozenset[str]]:
     """Scenarios by their probability, given that some link is down."""
     links = network.link_index.keys()
     scenarios = [s for s in list_scenarios(network) if s.failed and s.failed <= links]
     if not any(weights := [scenario.probability for scenario in scenarios]):
         raise InputError("no link of the network ever fails")
-    return [scenario.failed for scenario in chance.choices(scenarios, weights, k=count)]
+    return [scenario.failed for scenario in rng.choices(scenarios, weights, k=count)]
 
 
 def _new_demand(change: ChangeSpec, network: Network) -> _Change:
     name, scale = change.traffic_class, change.scale
     if scale is not None:
-        if name and name not in (classes := [known.name for known in network.classes]):
+        if name and name not in (
+            classes := [traffic_class.name for traffic_class in network.classes]
+        ):
             raise InputError(unknown("class", name, classes))
         what = f"{name} demand" if name else "demand"
         return (

@@ -9,9 +9,9 @@ from nines_testbed.traffic.trace import Trace
 
 __all__ = ["Outages"]
 
-# A lull ends an outage: this many times the mean gap between its losses, within these seconds.
-_LULL_GAPS, _LULL_SECONDS = 10, (0.05, 0.25)
-# When no host sends for longer than this, the machine has stalled, and that is no lull.
+# A pause in the losses ends an outage: this many times their mean gap, within these seconds.
+_PAUSE_FACTOR, _PAUSE_SECONDS = 10, (0.05, 0.25)
+# When no host sends for longer than this, the machine has stalled. That time is not counted.
 _STALL_SECONDS = 0.02
 
 
@@ -26,13 +26,13 @@ class Outages:
         self._real = np.append(0, trace.sent)
         self._running = np.append(0, np.diff(self._real).clip(0, _STALL_SECONDS).cumsum())
 
-    def after(self, start: float, felt: float, end: float, watched: Mask) -> tuple[float, int]:
-        """The seconds and the packets of the `watched` streams' first run of losses. No lull ends
-        it before the event is sure to have been `felt`."""
+    def after(self, start: float, effective: float, end: float, watched: Mask) -> tuple[float, int]:
+        """The seconds and the packets of the `watched` streams' first run of losses. It does not
+        end before the time when the event is sure to be `effective`."""
         inside = slice(*np.searchsorted(self._left, [start, end]))
         lost_at = self._left[inside][watched[self._stream[inside]]]
-        times = np.interp(np.append(felt, lost_at.clip(felt)), self._real, self._running)
+        times = np.interp(np.append(effective, lost_at.clip(effective)), self._real, self._running)
         mean_gaps = np.append(np.inf, (times[1:] - times[0]) / np.arange(1, len(times)))[:-1]
-        lulls = np.flatnonzero(np.diff(times) > (_LULL_GAPS * mean_gaps).clip(*_LULL_SECONDS))
-        count = int(lulls[0]) if len(lulls) else len(lost_at)
+        pauses = np.flatnonzero(np.diff(times) > (_PAUSE_FACTOR * mean_gaps).clip(*_PAUSE_SECONDS))
+        count = int(pauses[0]) if len(pauses) else len(lost_at)
         return float(lost_at[count - 1] - start) if count else 0.0, count

@@ -16,10 +16,10 @@ from nines_testbed.experiment.selection import overloads
 from nines_testbed.testbed import Testbed
 from nines_testbed.timeline.phases import Conditions, Timeline
 from nines_testbed.timeline.results import Prediction, Recording, Run, summarise
-from nines_testbed.traffic.generator import Traffic
-from nines_testbed.traffic.scaling import fit, streams_of
+from nines_testbed.traffic.generator import TrafficGenerator
+from nines_testbed.traffic.scaling import fit_scale, streams_of
 
-__all__ = ["Script", "play"]
+__all__ = ["ScaledTimeline", "play"]
 
 _WARM_UP_SECONDS = 1.0
 _SPARE_SECONDS = 30
@@ -28,17 +28,17 @@ _POLL_SECONDS = 0.1
 _PHASES_PER_FETCH = 32
 
 
-class Script:
+class ScaledTimeline:
     """A timeline at the scale of the emulation, and what each scheme's model says of it."""
 
     def __init__(self, timeline: Timeline, packet_rate: float) -> None:
         self.timeline = timeline
-        self.scale = fit(timeline.peak, packet_rate)
+        self.scale = fit_scale(timeline.peak, packet_rate)
         self.streams = streams_of(timeline.peak.scaled(self.scale), packet_rate)
-        scaled = cache(lambda network: network.scaled(self.scale))
-        self.calm = Conditions(scaled(timeline.network))
+        scale_network = cache(lambda network: network.scaled(self.scale))
+        self.baseline = Conditions(scale_network(timeline.network))
         self.conditions = [
-            replace(phase.conditions, network=scaled(phase.conditions.network))
+            replace(phase.conditions, network=scale_network(phase.conditions.network))
             for phase in timeline.phases
         ]
         self.predictions = {scheme: self._predictions(scheme) for scheme in timeline.schemes}
@@ -48,28 +48,30 @@ class Script:
         return [_predict(plan(now.network), now) for now in self.conditions]
 
 
-def play(testbed: Testbed, script: Script, narrate: Callable[[str], None]) -> Iterator[Run]:
+def play(
+    testbed: Testbed, scaled: ScaledTimeline, show_progress: Callable[[str], None]
+) -> Iterator[Run]:
     """Run each scheme in turn, on a testbed that was started with the first."""
-    for turn, (scheme, predictions) in enumerate(script.predictions.items()):
-        if turn:
-            _change(testbed, script.conditions[-1], script.calm)
+    for index, (scheme, predictions) in enumerate(scaled.predictions.items()):
+        if index:
+            _change(testbed, scaled.conditions[-1], scaled.baseline)
             testbed.change_scheme(scheme)
-        recording = _record(testbed, script, scheme, narrate)
-        yield summarise(scheme, script.timeline, script.scale, predictions, recording)
+        recording = _record(testbed, scaled, scheme, show_progress)
+        yield summarise(scheme, scaled.timeline, scaled.scale, predictions, recording)
 
 
 def _record(
-    testbed: Testbed, script: Script, scheme: str, narrate: Callable[[str], None]
+    testbed: Testbed, scaled: ScaledTimeline, scheme: str, show_progress: Callable[[str], None]
 ) -> Recording:
-    timeline, wan, before = script.timeline, testbed.wan, script.calm
-    with Traffic(wan, script.streams, timeline.duration + _SPARE_SECONDS) as traffic:
-        traffic.set_rates(script.predictions[scheme][0].allocation.demands.tolist())
+    timeline, wan, before = scaled.timeline, testbed.wan, scaled.baseline
+    with TrafficGenerator(wan, scaled.streams, timeline.duration + _SPARE_SECONDS) as traffic:
+        traffic.set_rates(scaled.predictions[scheme][0].allocation.demands.tolist())
         zero = time.time() + _WARM_UP_SECONDS
         began, made, planned, streams = [], [], [], []
         reactions: dict[float, Reaction] = {}
         dropped, replan = wan.datapath_drops(), None
         time.sleep(max(0, zero - time.time()))
-        columns = timeline.phases, script.conditions, script.predictions[scheme]
+        columns = timeline.phases, scaled.conditions, scaled.predictions[scheme]
         for phase, now, prediction in zip(*columns, strict=True):
             began.append(time.time())
             _change(testbed, before, now)
@@ -80,7 +82,7 @@ def _record(
             traffic.set_rates(prediction.allocation.demands.tolist())
             traffic.smooth = overloads(prediction.allocation)
             streams.append(traffic.streams)
-            narrate(f"{scheme}, {phase.start:g} s: {phase.event}")
+            show_progress(f"{scheme}, {phase.start:g} s: {phase.event}")
             planned.append(_await_plan(testbed, replan, zero + phase.end) if replan else began[-1])
             before, replan = now, replan if planned[-1] == math.inf else None
             time.sleep(max(0, zero + phase.end - time.time()))
@@ -123,8 +125,8 @@ def _change(testbed: Testbed, before: Conditions, now: Conditions) -> None:
     changed = {link for link in wan.layout.cables if state(before, link) != state(now, link)}
     # A link that stays cut is left alone, as restoring it would bring it up for a moment.
     changed -= before.cut & now.cut
-    if troubled := changed & (before.down | before.losses.keys()):
-        wan.restore(troubled)
+    if impaired := changed & (before.down | before.losses.keys()):
+        wan.restore(impaired)
     for links, silent in ((changed & now.cut, False), (changed & now.silenced, True)):
         if links:
             wan.fail(links, silent)

@@ -68,8 +68,8 @@ def summary_rows(runs: Sequence[Run]) -> Rows:
     def row(run: Run) -> list[str]:
         losses = (_percent(curves.overall_loss) for curves in run.curves.values())
         longest = max(result.outage_ms for result in run.phases)
-        comparison = run.comparison
-        agreement = (_number(each, 4) for each in (comparison.correlation, comparison.mean_error))
+        summary = run.summary
+        agreement = (_number(each, 4) for each in (summary.correlation, summary.mean_error))
         return [run.scheme, *losses, _number(longest), *agreement]
 
     losses = (f">Loss of {name}" for name in runs[0].curves)
@@ -80,7 +80,7 @@ def summary_rows(runs: Sequence[Run]) -> Rows:
 def phase_rows(run: Run) -> Rows:
     def row(result: PhaseResult) -> Iterator[str]:
         yield from (f"{result.phase.start:g}", result.phase.event)
-        yield _number(result.replan_ms or result.trial.reaction_ms)
+        yield _number(result.replan_ms or result.measurement.reaction_ms)
         yield from map(_number, (result.outage_ms, result.packets_lost))
         for name, predicted in result.predicted.items():
             yield from (_percent(predicted), _percent(result.measured.get(name)))
@@ -91,7 +91,7 @@ def phase_rows(run: Run) -> Rows:
 
 
 def _figures(timeline: Timeline, draw: Callable[[str], Markup]) -> Markup:
-    names = (known.name for known in timeline.network.classes)
+    names = (traffic_class.name for traffic_class in timeline.network.classes)
     return tag("div", *(figure(name, draw(name)) for name in names), class_="figures")
 
 
@@ -118,7 +118,7 @@ def _loss(timeline: Timeline, runs: Sequence[Run], name: str) -> Markup:
 
 
 def _agreement(pen: int, run: Run) -> Markup:
-    samples = (sample for result in run.phases for sample in result.trial.measurable)
+    samples = (sample for result in run.phases for sample in result.measurement.measurable)
     points = sorted((sample.predicted, sample.measured) for sample in samples)
     highest = max([0.05, *map(max, points)])
     x, y = (Axis.linear(label, 0, highest, format_percent) for label in ("Predicted", "Measured"))

@@ -11,7 +11,7 @@ import numpy as np
 from nines import Allocation
 from nines.arrays import Floats
 from nines_protos.v1.operator_pb2 import Reaction
-from nines_testbed.experiment.results import Comparison, Sample, Trial, machine_warnings
+from nines_testbed.experiment.results import Measurement, Sample, Summary, machine_warnings
 from nines_testbed.experiment.runner import samples_of
 from nines_testbed.reaction import reaction_time
 from nines_testbed.timeline.outages import Outages
@@ -65,7 +65,7 @@ class Curves(NamedTuple):
 @dataclass(frozen=True)
 class PhaseResult:
     phase: Phase
-    trial: Trial
+    measurement: Measurement
     """Its second half, or as much of that as had a plan, flow by flow."""
     replan_ms: float | None
     """How long it waited for a plan for new capacities or demands."""
@@ -88,8 +88,8 @@ class Run:
     warnings: list[str]
 
     @property
-    def comparison(self) -> Comparison:
-        return Comparison([result.trial for result in self.phases])
+    def summary(self) -> Summary:
+        return Summary([result.measurement for result in self.phases])
 
 
 def summarise(
@@ -110,8 +110,10 @@ def summarise(
         weights = (member * megabits / interval / scale)[trace.stream]
 
         def rates(times: Floats) -> Floats:
-            known = ~np.isnan(times)
-            return np.histogram(times[known] - recording.zero, edges, weights=weights[known])[0]
+            happened = ~np.isnan(times)
+            return np.histogram(times[happened] - recording.zero, edges, weights=weights[happened])[
+                0
+            ]
 
         def amounts(by_phase: Floats) -> Floats:
             """What these rates come to in each interval."""
@@ -124,7 +126,7 @@ def summarise(
         )
         return Curves(rates(trace.sent), rates(trace.arrived), predicted)
 
-    by_class = {known.name: curves(known.name) for known in network.classes}
+    by_class = {traffic_class.name: curves(traffic_class.name) for traffic_class in network.classes}
     warnings = list(machine_warnings(scheme, recording.lost_by_machine, len(trace.sent)))
     warnings += [
         f"{scheme}: the controller was still re-planning at {phase.end:g} s"
@@ -139,8 +141,8 @@ def _phases(
 ) -> Iterator[PhaseResult]:
     flows, down, before = timeline.network.flows, frozenset[str](), None
     members = {
-        known.name: np.array([flow.traffic_class == known.name for flow in flows])
-        for known in timeline.network.classes
+        traffic_class.name: np.array([flow.traffic_class == traffic_class.name for flow in flows])
+        for traffic_class in timeline.network.classes
     }
 
     def by_class(delivered: Floats, demands: Floats) -> dict[str, float]:
@@ -160,8 +162,8 @@ def _phases(
             hit = {each.flow.key for each in before.tunnels() if newly_down & set(each.links)}
             watched &= [flow.key in hit for flow in flows]
         # A link that is made narrower drops nothing until its queue has filled.
-        felt = made if phase.conditions.network.links == links else min(planned, end)
-        outage, packets = outages.after(start, felt, end, watched)
+        effective = made if phase.conditions.network.links == links else min(planned, end)
+        outage, packets = outages.after(start, effective, end, watched)
         before, links = allocation, phase.conditions.network.links
 
         reaction = None
@@ -177,10 +179,10 @@ def _phases(
             samples = samples_of(flows, streams, _shortfall(delivered, demands), trace, span)
             arrived = {sample.flow: sample.received / sample.sent for sample in samples}
             measured = by_class(demands * [arrived.get(flow.key, 0) for flow in flows], demands)
-        trial = Trial(down, False, reaction, samples, 0)
+        measurement = Measurement(down, False, reaction, samples, 0)
         replan_ms = 1e3 * (planned - start) if start < planned < math.inf else None
         predicted = by_class(delivered, demands)
-        yield PhaseResult(phase, trial, replan_ms, 1e3 * outage, packets, predicted, measured)
+        yield PhaseResult(phase, measurement, replan_ms, 1e3 * outage, packets, predicted, measured)
 
 
 def _shortfall(delivered: Floats, offered: Floats) -> Floats:

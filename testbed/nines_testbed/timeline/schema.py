@@ -15,7 +15,7 @@ LONGEST = 1800
 
 _MOST_EVENTS = 1000
 # The keys that go with each kind of event: those that it needs, and those that it may have.
-_COMPANIONS = {
+_EVENT_KEYS = {
     "fail": ("", "for silent"),
     "restore": ("", ""),
     "flap": ("every times", "for silent"),
@@ -88,14 +88,14 @@ class EventSpec(Spec):
 
     @property
     def verb(self) -> str:
-        return next(verb for verb in _COMPANIONS if getattr(self, verb))
+        return next(verb for verb in _EVENT_KEYS if getattr(self, verb))
 
     @model_validator(mode="after")
     def _does_one_thing(self) -> Self:
         given = self.model_dump(by_alias=True, exclude_none=True).keys() - {"at"}
-        if len(given & _COMPANIONS.keys()) != 1:
-            raise ValueError(f"an event has exactly one of {', '.join(_COMPANIONS)}")
-        needed, optional = (set(keys.split()) for keys in _COMPANIONS[self.verb])
+        if len(given & _EVENT_KEYS.keys()) != 1:
+            raise ValueError(f"an event has exactly one of {', '.join(_EVENT_KEYS)}")
+        needed, optional = (set(keys.split()) for keys in _EVENT_KEYS[self.verb])
         if missing := needed - given:
             raise ValueError(f"{self.verb} needs {' and '.join(sorted(missing))}")
         if extra := given - needed - optional - {self.verb}:

@@ -23,12 +23,12 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from nines_testbed.emulation.linux import drops, enlarge_buffers, hurry
+from nines_testbed.emulation.linux import drops, enlarge_buffers, use_realtime_priority
 from nines_testbed.emulation.wan import Wan
 from nines_testbed.errors import EmulationError
 from nines_testbed.traffic.trace import Trace
 
-__all__ = ["LARGEST_FRAME", "SMALLEST_FRAME", "Counts", "Stream", "Traffic"]
+__all__ = ["LARGEST_FRAME", "SMALLEST_FRAME", "Counts", "Stream", "TrafficGenerator"]
 
 Result = TypeVar("Result")
 
@@ -46,7 +46,7 @@ _STAMP_DEPARTURES, _STAMP_ARRIVALS = 0x12, 0x18
 _TIMESPEC = struct.Struct("ll")
 _ANCILLARY_BYTES = 128
 # A packet is overdue after this many times the longest transit, and this many seconds more.
-_PATIENCE, _LEAST_PATIENCE = 1.5, 0.5
+_OVERDUE_FACTOR, _OVERDUE_MARGIN = 1.5, 0.5
 # The userspace datapath pays mostly per wake-up, so packets are sent in small batches.
 _TICK_SECONDS, _SMOOTH_TICK_SECONDS = 0.01, 0.0005
 # After a longer stall, sending the whole backlog at once would overflow the queues.
@@ -86,7 +86,7 @@ class Counts:
         )
 
 
-class Traffic:
+class TrafficGenerator:
     """Sends the streams for the length of a `with` block, and remembers `memory` seconds' worth."""
 
     def __init__(self, wan: Wan, streams: Sequence[Stream], memory: float = 30) -> None:
@@ -99,17 +99,19 @@ class Traffic:
         self._received = [0] * len(streams)
         self._skipped = self._serial = 0
         # Rings, indexed by serial number.
-        self._room = room = math.ceil(memory * sum(stream.packet_rate for stream in streams)) + 1
-        self._owners = array("q", [0]) * room
-        self._sent_at, self._left_at, self._arrived_at = (array("d", [0]) * room for _ in range(3))
-        # Tells these packets from stragglers of an earlier run.
+        self._ring_size = size = (
+            math.ceil(memory * sum(stream.packet_rate for stream in streams)) + 1
+        )
+        self._stream_of = array("q", [0]) * size
+        self._sent_at, self._left_at, self._arrived_at = (array("d", [0]) * size for _ in range(3))
+        # Tells these packets from late ones of an earlier run.
         self._mark = random.getrandbits(32)
-        self._chance = random.Random(0)
+        self._rng = random.Random(0)
         self._due: list[tuple[float, int, float]] = []
         self._senders: dict[str, socket.socket] = {}
         self._sockets: dict[int, socket.socket] = {}
         self._receivers: list[socket.socket] = []
-        self._errands: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._calls: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._stopping = threading.Event()
 
     def __enter__(self) -> Self:
@@ -124,8 +126,8 @@ class Traffic:
                 self._receivers.append(self._watch(receiver, _STAMP_ARRIVALS))
             self._started = time.monotonic()
             self._schedule()
-            self._pumping = stack.enter_context(ThreadPoolExecutor(1)).submit(self._pump)
-            stack.callback(self._pumping.result)
+            self._sending = stack.enter_context(ThreadPoolExecutor(1)).submit(self._send_loop)
+            stack.callback(self._sending.result)
             stack.callback(self._stopping.set)
             self._resources = stack.pop_all()
         return self
@@ -164,7 +166,7 @@ class Traffic:
 
         def read() -> Trace:
             rings = self._sent_at, self._left_at, self._arrived_at
-            return Trace(unrolled(self._owners), *map(unrolled, rings))
+            return Trace(unrolled(self._stream_of), *map(unrolled, rings))
 
         def unrolled(ring: "array[Any]") -> Any:
             return np.roll(np.asarray(ring)[: self._serial], -self._serial)
@@ -179,7 +181,7 @@ class Traffic:
         end = time.time()
         while True:
             now, trace = time.time(), self.trace()
-            overdue = end + _PATIENCE * trace.longest_transit(start, now) + _LEAST_PATIENCE
+            overdue = end + _OVERDUE_FACTOR * trace.longest_transit(start, now) + _OVERDUE_MARGIN
             if now > overdue or not trace.lost(start, end).any():
                 return trace, end
             time.sleep(_LONGEST_CATCH_UP)
@@ -192,13 +194,13 @@ class Traffic:
         self._readable.register(target, select.EPOLLIN)
         return target
 
-    def _between_ticks(self, errand: Callable[[], Result]) -> Result:
+    def _between_ticks(self, call: Callable[[], Result]) -> Result:
         outcome: Future[Result] = Future()
-        self._errands.put(lambda: outcome.set_result(errand()))
-        either: list[Future[Any]] = [outcome, self._pumping]
+        self._calls.put(lambda: outcome.set_result(call()))
+        either: list[Future[Any]] = [outcome, self._sending]
         wait(either, return_when=FIRST_COMPLETED)
         if not outcome.done():
-            raise EmulationError(f"the traffic has stopped: {self._pumping.exception()}")
+            raise EmulationError(f"the traffic has stopped: {self._sending.exception()}")
         return outcome.result()
 
     def _schedule(self) -> None:
@@ -206,21 +208,21 @@ class Traffic:
         now = time.monotonic()
         periods = {i: 1 / s.packet_rate for i, s in enumerate(self.streams) if s.rate > 0}
         self._due = sorted(
-            (now + period * self._chance.uniform(0.01, 1), index, period)
+            (now + period * self._rng.uniform(0.01, 1), index, period)
             for index, period in periods.items()
         )
 
-    def _pump(self) -> None:
+    def _send_loop(self) -> None:
         # A packet that is sent late would be measured as lost.
-        hurry()
+        use_realtime_priority()
         templates = list(map(self._template, self.streams))
         while not self._stopping.wait(_SMOOTH_TICK_SECONDS if self.smooth else _TICK_SECONDS):
             self._receive()
-            while not self._errands.empty():
-                self._errands.get()()
+            while not self._calls.empty():
+                self._calls.get()()
             batch = list(self._take_due(time.monotonic()))
             # A full queue drops the end of a batch, which must not always be the same streams.
-            self._chance.shuffle(batch)
+            self._rng.shuffle(batch)
             for index in batch:
                 self._send(index, *templates[index])
 
@@ -234,11 +236,11 @@ class Traffic:
                 yield index
 
     def _send(self, index: int, packet: bytearray, address: tuple[str, int]) -> None:
-        stream, slot = self.streams[index], self._serial % self._room
-        ports = self._chance.choice(_SOURCE_PORTS), stream.port
+        stream, slot = self.streams[index], self._serial % self._ring_size
+        ports = self._rng.choice(_SOURCE_PORTS), stream.port
         length = len(packet) - _IP_HEADER.size
         _UDP.pack_into(packet, _IP_HEADER.size, *ports, length, self._mark, index, self._serial)
-        self._owners[slot], self._sent_at[slot] = index, time.time()
+        self._stream_of[slot], self._sent_at[slot] = index, time.time()
         self._left_at[slot] = self._arrived_at[slot] = math.nan
         # A host that cannot send has still been offered the packet.
         with suppress(OSError):
@@ -260,8 +262,8 @@ class Traffic:
                     if mark != self._mark:
                         continue
                     self._received[index] += not departures
-                    if self._serial - serial <= self._room:
-                        times[serial % self._room] = _stamp(ancillary)
+                    if self._serial - serial <= self._ring_size:
+                        times[serial % self._ring_size] = _stamp(ancillary)
 
     def _template(self, stream: Stream) -> tuple[bytearray, tuple[str, int]]:
         """The kernel fills in the IP checksum. UDP may go without one."""

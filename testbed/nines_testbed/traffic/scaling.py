@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from nines import Network
 from nines_testbed.traffic.generator import LARGEST_FRAME, SMALLEST_FRAME, Stream
 
-__all__ = ["DEFAULT_PACKET_RATE", "fit", "streams_of", "window"]
+__all__ = ["DEFAULT_PACKET_RATE", "fit_scale", "streams_of", "window"]
 
 DEFAULT_PACKET_RATE = 5000
 """Packets per second, over all flows. About half of what the userspace datapath can take."""
@@ -16,7 +16,7 @@ _PACKETS_PER_FLOW = 25
 _BARE_CAPACITY = 10.0
 
 
-def fit(network: Network, packet_rate: float) -> float:
+def fit_scale(network: Network, packet_rate: float) -> float:
     """The factor for all rates at which the demands add up to about `packet_rate`."""
     if total := sum(flow.demand for flow in network.flows):
         return packet_rate * _MEAN_FRAME * 8 / 1e6 / total

@@ -41,7 +41,7 @@ def test_each_destination_and_class_has_its_own_limit(lab):
     lab.expect_delivery({udp(A, to, 500, dscp): share for (to, dscp), share in shares.items()})
 
 
-def test_a_limit_is_raised_from_nothing_or_a_crawl_and_then_lifted(lab):
+def test_a_limit_is_raised_from_nothing_or_next_to_nothing_and_then_lifted(lab):
     stream = udp(A, B, 100, size=1500)
     for low in (0, 0.0001):
         lab.install(A, *ROUTES, limits=[limit(B, low)])

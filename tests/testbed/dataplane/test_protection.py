@@ -8,7 +8,7 @@ import pytest
 
 from nines import Flow, Link, Network, Site, TrafficClass, load_network, make_plan
 from nines_testbed.testbed import Testbed as Deployment
-from nines_testbed.traffic.generator import Traffic
+from nines_testbed.traffic.generator import TrafficGenerator
 from nines_testbed.traffic.scaling import streams_of
 from tests.testbed.lab import expect_delivery, expect_steady, lost_since, sent_by_end
 
@@ -51,7 +51,7 @@ def test_lancet_survives_one_failure_alone_and_two_that_r3_does_not():
     network = load_network("example:detours")
     with (
         Deployment.start(network, "lancet", f"lancet-{os.getpid()}") as testbed,
-        Traffic(testbed.wan, streams_of(network, 2000)) as traffic,
+        TrafficGenerator(testbed.wan, streams_of(network, 2000)) as traffic,
     ):
         wan = testbed.wan
         testbed.daemons.stop("controller")
@@ -101,7 +101,7 @@ def test_sruf_loads_the_links_as_its_model_says():
     assert (routes.second // sites != routes.second % sites).any(), "some route has two segments"
     with (
         Deployment.start(network, "sruf", f"sruf-{os.getpid()}") as testbed,
-        Traffic(testbed.wan, streams_of(network, 3000)) as traffic,
+        TrafficGenerator(testbed.wan, streams_of(network, 3000)) as traffic,
     ):
         for failed in ([], ["B-E"], ["B-C"]):
             testbed.set_down(failed)

@@ -9,7 +9,7 @@ from nines_controller.intents import Numbering
 from nines_protos.v1 import operator_pb2 as api
 from nines_testbed.emulation.layout import HOST_INTERFACE
 from nines_testbed.testbed import Testbed as Deployment
-from nines_testbed.traffic.generator import Stream, Traffic
+from nines_testbed.traffic.generator import Stream, TrafficGenerator
 from tests.testbed.lab import A, B, C, capture, expect_delivery
 
 pytestmark = pytest.mark.emulation
@@ -53,7 +53,7 @@ def test_requests_are_delivered_kept_by_value_metered_and_removed(encapsulation)
             return f"tp_dst={port:#x}/" in wan.run(None, *dump)
 
         daemons.wait_for("the brief request's rules", lambda: has_rule(brief))
-        with Traffic(wan, [Stream(A, B, 0, RATE, port=port) for port in ports]) as traffic:
+        with TrafficGenerator(wan, [Stream(A, B, 0, RATE, port=port) for port in ports]) as traffic:
             testbed.settle("the requests")
             expect_delivery(traffic, [1, 1])
             if encapsulation == "vxlan":

@@ -1,17 +1,17 @@
-"""The entries that follow from a site's wiring alone: admission, ARP, probes and tunnels' ends."""
+"""The flows that follow from a site's wiring alone: admission, ARP, probes and tunnel endpoints."""
 
 from collections.abc import Iterator
 from functools import lru_cache
 from ipaddress import IPv4Network
 from socket import IPPROTO_UDP
 
-from nines_broker.matches import IPV4, MPLS, Table, goto, within
+from nines_broker.matches import IPV4, MPLS, Table, goto, prefix_fields
 from nines_broker.rules import (
     CONTROLLER,
     IN_PORT,
     LOCAL,
     Action,
-    Flow,
+    Actions,
     Match,
     Tables,
     Value,
@@ -27,9 +27,9 @@ __all__ = [
     "OWN_ECHO",
     "OWN_PROBE",
     "far_site_matches",
-    "fixtures",
     "probe_mac",
     "probe_match",
+    "static_flows",
 ]
 
 _ARP = 0x0806
@@ -54,7 +54,7 @@ OWN_PROBE, OWN_ECHO = _own_frame(_PROBE_OUTBOUND), _own_frame(_PROBE_RETURNING)
 # So it is made to forget that way. Only Open vSwitch's own name for the field may be written to.
 _TO_LABELS = set_field("in_port_nxm", _NO_PORT), goto(Table.LABELS)
 
-_Entry = tuple[Match, Flow]
+_Entry = tuple[Match, Actions]
 
 
 def probe_mac(port: int) -> str:
@@ -74,7 +74,7 @@ def far_site_matches(wiring: Wiring, link: str) -> tuple[Match, ...]:
 
 
 @lru_cache(maxsize=4)
-def fixtures(prefix: str, wiring: Wiring) -> Tables:
+def static_flows(prefix: str, wiring: Wiring) -> Tables:
     try:
         site = IPv4Network(prefix)
     except ValueError:
@@ -85,17 +85,17 @@ def fixtures(prefix: str, wiring: Wiring) -> Tables:
     ports = dict(wiring.links)
     entries: list[_Entry] = [(match(Table.ARRIVALS, 0), (goto(Table.HOSTS),))]
     for link, port in wiring.links:
-        entries += (*_probing(port), *_from_far_site(wiring, link))
+        entries += (*_probe_flows(port), *_from_far_site(wiring, link))
         if wiring.tunnels is None:
             entries += _from_wan(1, in_port=port)
     for tunnel in wiring.tunnels or ():
         entries += _underlay(tunnel, ports[tunnel.link], wiring.mac)
     for host in wiring.hosts:
-        entries += _serving(host, site, gateway)
+        entries += _host_flows(host, site, gateway)
     return Tables(dict(entries))
 
 
-def _probing(port: int) -> Iterator[_Entry]:
+def _probe_flows(port: int) -> Iterator[_Entry]:
     """The switches carry a probe there and back alone: no process at the far site need be alive."""
     yield probe_match(port), (set_field("eth_dst", _PROBE_OUTBOUND), output(port))
     echo = {"eth_src": GATEWAY_MAC, "eth_dst": _PROBE_RETURNING}
@@ -134,35 +134,37 @@ def _underlay(tunnel: WiredTunnel, port: int, mac: str) -> Iterator[_Entry]:
     """
     yield _admit(1, *_TO_LABELS, in_port=tunnel.port, eth_type=IPV4)
     yield _admit(1, output(port), in_port=LOCAL, eth_type=IPV4, ipv4_dst=tunnel.remote)
-    yield _answering(WiredHost(tunnel.local, mac, LOCAL), tunnel.remote)
+    yield _arp_reply(WiredHost(tunnel.local, mac, LOCAL), tunnel.remote)
 
 
-def _serving(host: WiredHost, site: IPv4Network, gateway: str) -> Iterator[_Entry]:
+def _host_flows(host: WiredHost, site: IPv4Network, gateway: str) -> Iterator[_Entry]:
     address, mac, port = host
     to_host = *_readdress(mac), output(port)
     yield match(Table.HOSTS, 1, eth_type=IPV4, ipv4_dst=address), to_host
     yield _admit(1, *to_host, eth_type=PROBE_ETHERTYPE, eth_src=mac, eth_dst=_PROBE_RETURNING)
     yield _admit(1, goto(Table.ROUTES), in_port=port, eth_type=IPV4)
-    yield _admit(2, goto(Table.HOSTS), in_port=port, eth_type=IPV4, **within("ipv4_dst", site))
+    yield _admit(
+        2, goto(Table.HOSTS), in_port=port, eth_type=IPV4, **prefix_fields("ipv4_dst", site)
+    )
     yield _admit(1, output(port), eth_type=_ARP, arp_tpa=address)
-    yield _answering(host, gateway)
+    yield _arp_reply(host, gateway)
 
 
-def _answering(asker: WiredHost, address: str) -> _Entry:
-    """Tell the asker that `address` is at the gateway's MAC."""
+def _arp_reply(requester: WiredHost, address: str) -> _Entry:
+    """Tell the requester that `address` is at the gateway's MAC."""
     return _admit(
         2,
-        *_readdress(asker.mac),
+        *_readdress(requester.mac),
         set_field("arp_op", _ARP_REPLY),
         set_field("arp_sha", GATEWAY_MAC),
         set_field("arp_spa", address),
-        set_field("arp_tha", asker.mac),
-        set_field("arp_tpa", asker.address),
+        set_field("arp_tha", requester.mac),
+        set_field("arp_tpa", requester.address),
         output(IN_PORT),
-        in_port=asker.port,
+        in_port=requester.port,
         eth_type=_ARP,
         arp_op=_ARP_REQUEST,
-        arp_spa=asker.address,
+        arp_spa=requester.address,
         arp_tpa=address,
     )
 
@@ -171,5 +173,5 @@ def _admit(priority: int, *actions: Action, **fields: Value) -> _Entry:
     return match(Table.ADMIT, priority, **fields), actions
 
 
-def _readdress(mac: str) -> Flow:
+def _readdress(mac: str) -> Actions:
     return set_field("eth_src", GATEWAY_MAC), set_field("eth_dst", mac)
