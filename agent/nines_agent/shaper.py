@@ -86,7 +86,7 @@ class Shaper:
             batch, result = self._changes(tree, self._limits)
             await self._apply(batch, result)
             if batch:
-                log.warning("the limits had drifted, and took %d commands to mend", len(batch))
+                log.warning("the limits had drifted, and took %d commands to repair", len(batch))
             await self._tc.prepare()
             return {traffic: totals for (traffic, _), totals in self._usage.items()}
 

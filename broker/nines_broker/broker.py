@@ -242,7 +242,7 @@ class Broker:
         ):
             try:
                 if repairs := await switch.repair(tables):
-                    log.warning("the switch had drifted, and took %d changes to mend", repairs)
+                    log.warning("the switch had drifted, and took %d changes to repair", repairs)
             except openflow.RefusedError:
                 self._needs_programming.set()
 
@@ -256,7 +256,7 @@ class Broker:
         while True:
             self._links_need_checking.clear()
             suspects = self._liveness.suspects(agents.unanswered)
-            # With no agent at either end, a mended link would have nothing to deliver.
+            # With no agent at either end, a repaired link would have nothing to deliver.
             for link, port in self._wiring.links:
                 if link in suspects:
                     switch.send(port, OWN_PROBE)

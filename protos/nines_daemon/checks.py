@@ -34,7 +34,7 @@ _FEATURE = re.compile(r"^\s*([\w-]+): on( \[fixed\])?", re.MULTILINE)
 
 class Finding(NamedTuple):
     problem: str
-    # What mends it, if a command can.
+    # What fixes it, if a command can.
     command: Sequence[str] = ()
     # Otherwise it is only worth knowing.
     fault: bool = True
@@ -57,14 +57,14 @@ class Interface(NamedTuple):
 
 
 def report(findings: Iterable[Finding]) -> int:
-    """Print the findings as a shell script that mends them. Returns the exit status."""
+    """Print the findings as a shell script that fixes them. Returns the exit status."""
     faults = 0
     for problem, command, fault in findings:
         faults += fault
         _print(f"# {'fault' if fault else 'note'}: {' '.join(problem.split())}")
         if command:
             _print(shlex.join(command))
-    _print(f"# faults: {faults}" + (". Mend them as root, and check again." if faults else ""))
+    _print(f"# faults: {faults}" + (". Fix them as root, and check again." if faults else ""))
     return 1 if faults else 0
 
 

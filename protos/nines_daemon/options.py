@@ -22,5 +22,5 @@ Version = Annotated[
 
 Check = Annotated[
     bool,
-    typer.Option("--check", help="Change nothing: print each fault and the command that mends it."),
+    typer.Option("--check", help="Change nothing: print each fault and the command that fixes it."),
 ]

@@ -10,7 +10,7 @@ TCP connection needs a certificate. Without one, TCP is for loopback only, unles
     await security.watch()                                       # logs expiry, for ever
 
 Files that are replaced in the folder are taken up without a restart. A certificate that is out of
-date is logged and stops nothing, since a renewal mends it and the rest of the work goes on.
+date is logged and stops nothing, since a renewal fixes it and the rest of the work goes on.
 """
 
 import hashlib

@@ -64,7 +64,7 @@ def test_an_interface_that_is_down_is_brought_up():
     assert (fault.problem, faults()) == ("eth0 is down", [])
 
 
-def test_what_no_command_mends_is_named(tmp_path, monkeypatch):
+def test_what_no_command_fixes_is_named(tmp_path, monkeypatch):
     (config := tmp_path / "config.gz").write_bytes(gzip.compress(b"CONFIG_NET_CLS_U32=m\n"))
     monkeypatch.setattr(check, "_KERNEL_CONFIG", config)
 

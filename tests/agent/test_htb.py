@@ -48,7 +48,7 @@ def read(listing):
     return parse_tree(listing, u32.parse(listing), LIMITS)
 
 
-def mending(listing, limits=LIMITS):
+def repairs(listing, limits=LIMITS):
     return changes("eth0", read(listing), limits)[0]
 
 
@@ -59,7 +59,7 @@ def verbs(batch):
 def test_an_installed_tree_is_read_back():
     assert read(LISTING).leaves == {GOLD: Leaf(0x1A, 1_234_567), REST: Leaf(2, 2e6)}
     assert parse_counters(LISTING) == {0x1A: (400, 4, 3), 2: (0, 0, 0)}
-    assert mending(LISTING) == []
+    assert repairs(LISTING) == []
 
 
 def test_filters_are_not_parsed_again_for_their_counters_alone():
@@ -71,15 +71,15 @@ def test_filters_are_not_parsed_again_for_their_counters_alone():
 
 
 def test_a_changed_rate_touches_only_its_own_class_and_queue():
-    batch = mending(LISTING, LIMITS | {REST: 3e6})
+    batch = repairs(LISTING, LIMITS | {REST: 3e6})
 
     assert verbs(batch) == ["class replace", "qdisc replace"]
     assert "classid 9999:2 htb rate 3000000bit" in batch[0]
-    assert verbs(mending(LISTING, LIMITS | {REST: 2.01e6})) == ["class replace"]
+    assert verbs(repairs(LISTING, LIMITS | {REST: 2.01e6})) == ["class replace"]
 
 
 def test_a_new_limit_is_in_place_before_an_old_one_goes():
-    batch = mending(LISTING, {GOLD: LIMITS[GOLD], ANY: 0})
+    batch = repairs(LISTING, {GOLD: LIMITS[GOLD], ANY: 0})
 
     assert verbs(batch) == [
         "class replace",
@@ -102,8 +102,8 @@ def test_a_new_limit_is_in_place_before_an_old_one_goes():
         ("htb 9999: root", "noqueue 0: root", "link 3:"),
     ],
 )
-def test_drift_is_mended(old, new, last):
-    assert mending(LISTING.replace(old, new, 1))[-1].endswith(last)
+def test_drift_is_repaired(old, new, last):
+    assert repairs(LISTING.replace(old, new, 1))[-1].endswith(last)
 
 
 def test_filters_match_just_their_ports_and_lead_back_to_their_selector():

@@ -262,7 +262,7 @@ async def test_tampering_is_undone_by_one_audit(shaper, caplog, tampering):
     assert caplog.text.count("drifted") == 1
 
 
-async def test_thousands_of_filters_are_read_back_less_often_but_still_mended(shaper, caplog):
+async def test_thousands_of_filters_are_read_back_less_often_but_still_repaired(shaper, caplog):
     await shaper.enforce(limits(WIDE))
     batch("tc", [f"filter del {OURS} handle 1::{1 + 16 * (131 - 98):x} u32"])
 

@@ -1,4 +1,4 @@
-"""Break the machines of the how-to, one way after another, and mend them as `--check` says.
+"""Break the machines of the how-to, one way after another, and fix them as `--check` says.
 
 Run this as `machines` is run. For each fault it prints, as JSON, what the check said and how many
 packets arrived, before the printed commands were run and after.
@@ -90,7 +90,7 @@ def case(machine, damage, symptom):
     seen["changed by checking"] = on(machine, STATE[machine]) != before
     on(machine, "sh -e /run/script")
     seen["said then"] = check(machine)
-    return seen | {"mended": symptom and symptom()}
+    return seen | {"fixed": symptom and symptom()}
 
 
 def main():

@@ -35,7 +35,7 @@ def cases():
     return in_private("tests.deploy.faults")
 
 
-def expect_found_and_mended(case, *faults):
+def expect_found_and_fixed(case, *faults):
     said = [line for line in case["said"].splitlines() if line.startswith("# fault:")]
     assert case["said"].startswith("exit 1\n")
     assert [fault for line, fault in zip(said, faults, strict=True) if fault not in line] == []
@@ -53,11 +53,11 @@ def expect_found_and_mended(case, *faults):
     ],
 )
 def test_a_fault_loses_packets_until_the_printed_command_is_run(cases, name, faults):
-    expect_found_and_mended(cases[name], *faults)
-    assert cases[name]["broken"] < BURST == cases[name]["mended"]
+    expect_found_and_fixed(cases[name], *faults)
+    assert cases[name]["broken"] < BURST == cases[name]["fixed"]
 
 
-def test_a_bridge_that_is_set_up_wrongly_or_not_at_all_is_mended(cases):
+def test_a_bridge_that_is_set_up_wrongly_or_not_at_all_is_fixed(cases):
     faults = "does not speak OpenFlow 1.5", "floods", "lacks eth2", "eth3 is down"
-    expect_found_and_mended(cases["bridge"], *faults)
+    expect_found_and_fixed(cases["bridge"], *faults)
     assert "Bridge wan" in cases["no bridge"]

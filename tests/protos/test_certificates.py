@@ -1,4 +1,4 @@
-"""Each fault of a certificate is named at both ends of a real connection, and renewal mends it."""
+"""Each fault of a certificate is named at both ends of a real connection, and renewal fixes it."""
 
 import asyncio
 import logging

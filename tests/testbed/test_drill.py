@@ -143,7 +143,7 @@ def test_a_standby_answers_a_failure_after_the_leader_is_killed_or_paused(comman
 
 
 @pytest.mark.emulation
-def test_the_checks_find_each_kind_of_damage_that_nothing_mends(kite):
+def test_the_checks_find_each_kind_of_damage_that_nothing_repairs(kite):
     network = load_network(kite).scaled(0.3)
     with (
         testbed.Testbed.start(network, "flexile", f"damage-{os.getpid()}") as bed,

@@ -81,7 +81,7 @@ def test_a_restarted_broker_never_calls_a_silent_link_up(lab):
     assert {link for site, link in lab.controller.ever_up if site == A} == {UPPER, THIN, AC}
 
 
-def test_a_link_is_found_mended_with_no_agent_at_either_end(lab):
+def test_a_link_is_found_repaired_with_no_agent_at_either_end(lab):
     lab.wan.fail([CB], silent=True)
     lab.wait_for_faults(C, {CB: "probes"})
     for site in (B, C):

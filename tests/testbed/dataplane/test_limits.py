@@ -171,7 +171,7 @@ def test_more_limits_than_a_host_holds_are_refused_and_the_agent_recovers(lab):
     ],
     ids=["all removed", "a filter removed", "changed and added"],
 )
-def test_an_agent_mends_its_tree(lab, tampering):
+def test_an_agent_repairs_its_tree(lab, tampering):
     def tree():
         script = [f"{kind} show dev eth0" for kind in ("qdisc", "class", "filter")]
         listing = lab.wan.run(A, "tc", "-batch", "-", script=script)

@@ -93,7 +93,7 @@ def test_a_restarted_broker_and_agent_change_nothing_and_lose_no_packet(lab):
     assert lab.controller.ever_down == set()
 
 
-def test_a_restarted_broker_mends_exactly_what_was_tampered_with(lab):
+def test_a_restarted_broker_repairs_exactly_what_was_tampered_with(lab):
     install_a_bit_of_everything(lab)
     tables = lab.tables(A)
 
@@ -103,7 +103,7 @@ def test_a_restarted_broker_mends_exactly_what_was_tampered_with(lab):
     assert lab.tables(A) == tables
 
 
-def test_a_running_broker_mends_drift(lab):
+def test_a_running_broker_repairs_drift(lab):
     install_a_bit_of_everything(lab)
     tables = lab.tables(A)
     meter = re.search(r"meter=\d+", "".join(tables))[0]
@@ -119,7 +119,7 @@ def test_a_running_broker_mends_drift(lab):
     assert "the switch had drifted" in lab.log(lab.brokers[A])
 
 
-def test_drift_is_mended_however_often_intents_come(lab):
+def test_drift_is_repaired_however_often_intents_come(lab):
     tables = lab.tables(A)
     lab.ofctl(A, "del-flows", "table=2,mpls,mpls_label=100")
 
