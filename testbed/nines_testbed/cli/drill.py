@@ -139,5 +139,5 @@ def _print_resources(resources: Resources) -> None:
         ]
 
     shell.say()
-    headers = ["Process", ">MiB", ">Descriptors", ">Longest life, in faults"]
+    headers = ["Process", ">MiB", ">Descriptors", ">Most faults without a restart"]
     shell.print_table(headers, map(row, sorted(resources.history)))

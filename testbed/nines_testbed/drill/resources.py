@@ -40,7 +40,7 @@ class Resources:
         return max(self._lifetimes(name), key=len)
 
     def leaks(self) -> Iterator[str]:
-        """Growth within a lifetime of a process, and from the first half of the drill to its end."""
+        """Growth between restarts of a process, and from the drill's first half to its end."""
         for name, history in self.history.items():
             early = history[: (len(history) + 1) // 2]
             spans = [(lifetime[:1], lifetime[-1]) for lifetime in self._lifetimes(name)] + [
