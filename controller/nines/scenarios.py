@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from nines.errors import InputError
 from nines.model import Network, Outcome, Scenario
+from nines.validation import check_network
 
 __all__ = ["MAX_SCENARIOS", "ROUNDING", "list_scenarios"]
 
@@ -21,6 +22,7 @@ Risk = Sequence[Outcome]
 
 def list_scenarios(network: Network) -> tuple[Scenario, ...]:
     """Every scenario to plan for, most probable first: each failure with each traffic matrix."""
+    check_network(network)
     merged: defaultdict[frozenset[str], float] = defaultdict(float)
     for outcome in _enumerate(network) if network.scenarios is None else network.scenarios:
         merged[network.outage(outcome.failed)] += outcome.probability

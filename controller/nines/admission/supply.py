@@ -16,7 +16,7 @@ from nines.admission.set_aside import route_within
 from nines.allocation import Allocation, TunnelAllocation
 from nines.arrays import Floats, Mask
 from nines.errors import InputError
-from nines.model import Flow, TrafficClass, Tunnel, TunnelChoice
+from nines.model import Flow, Network, TrafficClass, Tunnel, TunnelChoice
 from nines.problem import State
 from nines.routing import with_tunnels
 from nines.schemes import Plan
@@ -81,6 +81,11 @@ class Supply:
         return plan_digest(self.plan)
 
     @cached_property
+    def _topology(self) -> Network:
+        links, sites = self.network.links, self.network.sites
+        return Network(name=self.network.name, links=links, sites=sites, classes=(_REQUESTS,))
+
+    @cached_property
     def _scenario_index(self) -> dict[tuple[frozenset[str], str | None], int]:
         scenarios = self.plan.problem.scenarios
         return {(s.failed, s.matrix): index for index, s in enumerate(scenarios)}
@@ -91,7 +96,7 @@ class Supply:
             return ()
         if (source, target) not in self._tunnels:
             flow = Flow(source, target, _REQUESTS.name, 0)
-            alone = with_tunnels(replace(self.network, classes=(_REQUESTS,), flows=(flow,)))
+            alone = with_tunnels(replace(self._topology, flows=(flow,)))
             self._tunnels[source, target] = alone.flows[0].tunnels or ()
         return self._tunnels[source, target]
 

@@ -1,10 +1,13 @@
-"""From a network file to a ``Network``, with every fault in it reported at once."""
+"""From a network file to a ``Network``, with every fault in it reported at once.
+
+``nines.validation`` has the rules for any network. Here are those of a file: how it spells names,
+how large it may be, and what the data plane needs of prefixes and DSCPs.
+"""
 
 import gc
-import math
 import os
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from ipaddress import IPv4Network
@@ -31,6 +34,7 @@ from nines.model import (
     Tunnel,
     TunnelChoice,
 )
+from nines.validation import Fault, Topology, check_path, network_faults, repeats
 from nines_input.document import Document, read_document
 from nines_input.errors import Place
 
@@ -40,7 +44,6 @@ HOP = " > "
 """Stands between the sites of a tunnel."""
 
 _DEFAULT_CLASS = TrafficClass("default", 0.999)
-_SUM_TOLERANCE = 1e-9
 
 
 def load_network(path: str | os.PathLike[str]) -> Network:
@@ -79,7 +82,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _unreadable(data: dict[str, Any]) -> Iterator[tuple[Place, str]]:
+def _unreadable(data: dict[str, Any]) -> Iterator[Fault]:
     """Reasons not to look any further."""
     version = data.get("version", schema.VERSION)
     if data.get("format") == "nines-plan":
@@ -94,19 +97,17 @@ def _unreadable(data: dict[str, Any]) -> Iterator[tuple[Place, str]]:
             yield (section,), message
 
 
-def _wrong_references(data: dict[str, Any], error: ValidationError) -> list[tuple[Place, str]]:
+def _wrong_references(data: dict[str, Any], error: ValidationError) -> list[Fault]:
     if error.error_count() >= limits.FAULTS:
         return []
     salvage = Salvage(data, (finding["loc"] for finding in error.errors()))
-    complaints: list[tuple[Place, str]] = []
+    complaints: list[Fault] = []
     if salvage.spec:
         _build(salvage.spec, "", complaints)
     return [(found, text) for place, text in complaints if (found := salvage.place_of(place))]
 
 
-def _build(
-    spec: schema.NetworkSpec, default_name: str, complaints: list[tuple[Place, str]]
-) -> Network | None:
+def _build(spec: schema.NetworkSpec, default_name: str, complaints: list[Fault]) -> Network | None:
     with suppress(_HopelessError):
         return _Builder(spec, default_name, complaints).network()
     return None
@@ -117,10 +118,13 @@ class _HopelessError(Exception):
 
 
 class _Builder:
-    """Resolves names, and notes each one that is wrong instead of stopping at it."""
+    """Resolves names, and notes each one that is wrong instead of stopping at it.
+
+    Every entry of the file keeps its index in the network, so their faults have the same places.
+    """
 
     def __init__(
-        self, spec: schema.NetworkSpec, default_name: str, complaints: list[tuple[Place, str]]
+        self, spec: schema.NetworkSpec, default_name: str, complaints: list[Fault]
     ) -> None:
         self._complaints = complaints
         self._spec = spec
@@ -131,10 +135,9 @@ class _Builder:
             classes=self._classes(),
         )
         self._site_names = {site.name for site in self._topology.sites}
-        classes = [known.name for known in self._topology.classes]
-        self._class_names: dict[str | None, str] = {name: name for name in classes}
-        if len(classes) == 1:
-            self._class_names[None] = classes[0]
+        classes = self._topology.classes
+        self._lone_class = classes[0].name if len(classes) == 1 else ""
+        self._checks = Topology(self._topology)
         self._tunnels: dict[tuple[str, str, str], Tunnel] = {}
         self._joining: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
         for link in self._topology.links:
@@ -144,39 +147,29 @@ class _Builder:
         self._only_link = {hop: ids[0] for hop, ids in self._joining.items() if len(ids) == 1}
 
     def network(self) -> Network:
-        spec, flows = self._spec, tuple(self._flows())
-        weighted = any(known.weight is not None for known in spec.classes)
-        if weighted and spec.policy.strict_priority:
-            self._complain(("policy", "strict_priority"), "cannot go with class weights")
-        return replace(
+        spec = self._spec
+        network = replace(
             self._topology,
-            flows=flows,
+            flows=tuple(self._flows()),
             risk_groups=tuple(self._risk_groups()),
             scenarios=None
             if spec.scenarios is None
-            else self._outcomes(spec.scenarios, ("scenarios",)),
-            matrices=tuple(self._matrices({flow.key for flow in flows})),
+            else tuple(self._outcomes(spec.scenarios, ("scenarios",))),
+            matrices=tuple(self._matrices()),
             policy=Policy(**spec.policy.model_dump()),
         )
+        for place, cause in network_faults(network):
+            self._complain(tuple("flows" if step == "demands" else step for step in place), cause)
+        return network
 
     def _complain(self, place: Place, message: str) -> None:
         self._complaints.append((place, message))
         if len(self._complaints) >= limits.FAULTS:
             raise _HopelessError
 
-    @contextmanager
-    def _at(self, *place: str | int) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self._complain(place, str(error))
-
-    def _unique(self, place: Place, kind: str, values: Iterable[Hashable], fix: str = "") -> None:
-        seen: set[Hashable] = set()
-        for index, value in enumerate(values):
-            if value in seen and value is not None:
-                self._complain((*place, index), f"{kind} {value} is repeated{fix}")
-            seen.add(value)
+    def _unique(self, place: Place, kind: str, values: Iterable[str | int | None]) -> None:
+        for fault in repeats(place, kind, values):
+            self._complain(*fault)
 
     def _sites(self) -> tuple[Site, ...]:
         specs = self._spec.sites
@@ -214,8 +207,6 @@ class _Builder:
             for end in spec.between:
                 if listed and end not in listed:
                     self._complain(("links", index, "between"), unknown("site", end, listed))
-            if link.source == link.target:
-                self._complain(("links", index, "between"), "a link needs two different sites")
             if ";" in link.id:
                 self._complain(("links", index), f"give {link.id!r} an id without ';'")
             links.append(link)
@@ -223,23 +214,13 @@ class _Builder:
         if message := limits.excess("sites", len(ends)):
             self._complain(("links",), message)
             raise _HopelessError
-        split = {link.id for link in links if link.sublinks > 1}
-        for index, link in enumerate(links):
-            parent, _, number = link.id.rpartition("#")
-            if parent in split and number.isdecimal():
-                self._complain(("links", index), f"{link.id} is also a sub-link of {parent}")
-        fix = "; give each of these links an id of its own"
-        self._unique(("links",), "the id", (link.id for link in links), fix)
         return tuple(links)
 
     def _classes(self) -> tuple[TrafficClass, ...]:
         specs = self._spec.classes
         if not specs and self._spec.flows:
             return (_DEFAULT_CLASS,)
-        self._unique(("classes",), "the class", (spec.name for spec in specs))
         self._unique(("classes",), "DSCP", (spec.dscp for spec in specs))
-        if len({spec.weight is None for spec in specs}) > 1:
-            self._complain(("classes",), "give every class a weight, or none")
         return tuple(
             TrafficClass(
                 spec.name,
@@ -251,36 +232,29 @@ class _Builder:
             for spec in specs
         )
 
-    def _key(self, spec: schema.DemandSpec, place: Place) -> FlowKey | None:
-        source, target, name = spec.source, spec.target, spec.traffic_class
-        known_ends = source != target and {source, target} <= self._site_names
-        if known_ends and name in self._class_names:
-            return FlowKey(source, target, self._class_names[name])
-        with self._at(*place):
-            return self._topology.flow_key(source, target, traffic_class=name)
-        return None
+    def _key(self, spec: schema.DemandSpec) -> FlowKey:
+        return FlowKey(spec.source, spec.target, spec.traffic_class or self._lone_class)
 
     def _flows(self) -> Iterator[Flow]:
-        keys = [self._key(spec, ("flows", index)) for index, spec in enumerate(self._spec.flows)]
-        self._unique(("flows",), "the flow", keys)
-        for index, (key, spec) in enumerate(zip(keys, self._spec.flows, strict=True)):
-            if key is None:
+        for index, spec in enumerate(self._spec.flows):
+            key = self._key(spec)
+            if spec.tunnels is None or self._checks.flow_fault(*key):
+                yield Flow(*key, spec.demand)
                 continue
             tunnels: list[Tunnel] = []
-            for slot, written in enumerate(spec.tunnels or ()):
+            for slot, written in enumerate(spec.tunnels):
                 try:
                     tunnels.append(self._tunnel(key, written))
                 except InputError as error:
                     self._complain(("flows", index, "tunnels", slot), str(error))
-            distinct = None if spec.tunnels is None else tuple(dict.fromkeys(tunnels))
-            yield Flow(*key, spec.demand, tunnels=distinct)
+            yield Flow(*key, spec.demand, tunnels=tuple(dict.fromkeys(tunnels)))
 
     def _tunnel(self, flow: FlowKey, written: object) -> Tunnel:
         if isinstance(written, str):
-            known = flow.source, flow.target, written
-            if known not in self._tunnels:
-                self._tunnels[known] = self._through_sites(flow, written)
-            return self._tunnels[known]
+            key = flow.source, flow.target, written
+            if key not in self._tunnels:
+                self._tunnels[key] = self._through_sites(flow, written)
+            return self._tunnels[key]
         if isinstance(written, list) and all(isinstance(name, str) for name in written):
             return self._over_links(flow, written)
         raise InputError(f"write a tunnel as sites (A{HOP}B{HOP}C) or as a list of link ids")
@@ -293,7 +267,7 @@ class _Builder:
             links = tuple(map(self._only_link.__getitem__, pairwise(sites)))
         except KeyError as error:
             raise InputError(self._why_no_hop(error.args[0])) from None
-        _check_path(flow, sites)
+        check_path(flow.source, flow.target, sites)
         return links
 
     def _why_no_hop(self, hop: tuple[str, str]) -> str:
@@ -305,56 +279,31 @@ class _Builder:
         return f"no link leads from {hop[0]} to {hop[1]}"
 
     def _over_links(self, flow: FlowKey, names: list[str]) -> Tunnel:
-        links = [self._topology.link(name) for name in names]
-        sites = [flow.source]
-        for link in links:
-            if sites[-1] != link.source and (link.directed or sites[-1] != link.target):
-                raise InputError(f"{link.id} does not lead on from {sites[-1]}")
-            sites.append(link.target if sites[-1] == link.source else link.source)
-        _check_path(flow, sites)
-        return tuple(link.id for link in links)
+        links = tuple(self._topology.link(name).id for name in names)
+        self._checks.check_tunnel(flow.source, flow.target, links)
+        return links
 
-    def _outcomes(self, specs: list[schema.OutcomeSpec], place: Place) -> tuple[Outcome, ...]:
-        if (total := math.fsum(spec.probability for spec in specs)) > 1 + _SUM_TOLERANCE:
-            self._complain(place, f"the probabilities sum to {total:.10g}, more than 1")
-        outcomes = []
+    def _outage(self, names: list[str], place: Place) -> frozenset[str]:
+        try:
+            return self._topology.outage(names)
+        except InputError as error:
+            self._complain(place, str(error))
+            return frozenset()
+
+    def _outcomes(self, specs: list[schema.OutcomeSpec], place: Place) -> Iterator[Outcome]:
         for index, spec in enumerate(specs):
-            with self._at(*place, index, "failed"):
-                outcomes.append(Outcome(self._topology.outage(spec.failed), spec.probability))
-        return tuple(outcomes)
+            yield Outcome(self._outage(spec.failed, (*place, index, "failed")), spec.probability)
 
     def _risk_groups(self) -> Iterator[RiskGroup]:
-        specs = self._spec.risk_groups
-        self._unique(("risk_groups",), "the risk group", (spec.name for spec in specs))
-        for index, spec in enumerate(specs):
-            outcomes = self._outcomes(spec.outcomes, ("risk_groups", index, "outcomes"))
-            with self._at("risk_groups", index, "links"):
-                together = Outcome(self._topology.outage(spec.links), spec.probability)
-                yield RiskGroup(spec.name, outcomes or (together,))
+        for index, spec in enumerate(self._spec.risk_groups):
+            outcomes = tuple(self._outcomes(spec.outcomes, ("risk_groups", index, "outcomes")))
+            together = self._outage(spec.links, ("risk_groups", index, "links"))
+            yield RiskGroup(spec.name, outcomes or (Outcome(together, spec.probability),))
 
-    def _matrices(self, flows: set[FlowKey]) -> Iterator[TrafficMatrix]:
+    def _matrices(self) -> Iterator[TrafficMatrix]:
         specs = self._spec.matrices
-        self._unique(("matrices",), "the matrix", (spec.name for spec in specs))
-        total = math.fsum(spec.probability for spec in specs)
-        if specs and abs(total - 1) > _SUM_TOLERANCE:
-            self._complain(("matrices",), f"the probabilities sum to {total:.10g}, not 1")
         if message := limits.excess("scenarios", len(specs) * len(self._spec.scenarios or ())):
             self._complain(("matrices",), f"with every matrix, {message}")
-        for index, spec in enumerate(specs):
-            place = "matrices", index, "flows"
-            keys = [self._key(demand, (*place, n)) for n, demand in enumerate(spec.flows)]
-            self._unique(place, "the flow", keys)
-            for n, key in enumerate(keys):
-                if key and key not in flows:
-                    self._complain((*place, n), f"{key} is not among the network's flows")
-            demands = tuple((k, d.demand) for k, d in zip(keys, spec.flows, strict=True) if k)
+        for spec in specs:
+            demands = tuple((self._key(flow), flow.demand) for flow in spec.flows)
             yield TrafficMatrix(spec.name, spec.probability, scale=spec.scale, demands=demands)
-
-
-def _check_path(flow: FlowKey, sites: list[str]) -> None:
-    if (sites[0], sites[-1]) != (flow.source, flow.target):
-        raise InputError(
-            f"runs from {sites[0]} to {sites[-1]}, not from {flow.source} to {flow.target}"
-        )
-    if len(set(sites)) < len(sites):
-        raise InputError("visits a site twice")

@@ -13,13 +13,15 @@ from typing import Any
 
 import yaml
 
-from nines.formats.network_reader import HOP
+from nines.formats.network_reader import HOP, network_from
 from nines.formats.schema import VERSION
 from nines.formats.text import replacing
 from nines.model import Flow, FlowKey, Link, Network, Outcome, RiskGroup, Site, TrafficClass
+from nines.validation import check_network
+from nines_input.document import Document
 from nines_input.parsers import is_json
 
-__all__ = ["network_data", "save_network"]
+__all__ = ["check_storable", "network_data", "save_network"]
 
 _PLAIN = re.compile(r"\w[\w.%/#-]*(?: (?:> )?\w[\w.%/-]*)*")
 
@@ -27,8 +29,12 @@ _PLAIN = re.compile(r"\w[\w.%/#-]*(?: (?:> )?\w[\w.%/-]*)*")
 def save_network(
     network: Network, path: str | os.PathLike[str], *, notes: Iterable[str] = ()
 ) -> None:
-    """Write YAML, or JSON if the name says so. YAML keeps the notes as a comment at the top."""
-    data, path = network_data(network), Path(path)
+    """Write YAML, or JSON if the name says so. YAML keeps the notes as a comment at the top.
+
+    A network that ``load_network`` would refuse raises ``InputError``, and nothing is written.
+    """
+    path = Path(path)
+    data = check_storable(network, path)
     with replacing(path) as file:
         if is_json(path):
             json.dump(data, file, indent=1, ensure_ascii=False)
@@ -42,6 +48,15 @@ def save_network(
                 file.writelines(f"  - {_inline(entry)}\n" for entry in value)
             else:
                 file.write(f"{key}: {_inline(value)}\n")
+
+
+def check_storable(network: Network, path: Path) -> dict[str, Any]:
+    """The data of a network's file, once the reader has taken it. ``path`` is for messages."""
+    check_network(network)
+    data = network_data(network)
+    as_read = json.loads(json.dumps(data), parse_float=str, parse_int=str, parse_constant=str)
+    network_from(Document(path, "", as_read), as_read)
+    return data
 
 
 def network_data(network: Network) -> dict[str, Any]:
@@ -64,7 +79,8 @@ def network_data(network: Network) -> dict[str, Any]:
         "flows": [_flow(network, flow, parallel) for flow in network.flows],
         "risk_groups": [_risk_group(group) for group in network.risk_groups],
         "matrices": [
-            {"name": matrix.name, "probability": matrix.probability, "scale": matrix.scale}
+            {"name": matrix.name, "probability": _plain(matrix.probability)}
+            | {"scale": _plain(matrix.scale)}
             | ({"flows": [_demand(*entry) for entry in matrix.demands]} if matrix.demands else {})
             for matrix in network.matrices
         ],
@@ -78,10 +94,17 @@ def network_data(network: Network) -> dict[str, Any]:
 def _changed(value: Any) -> dict[str, Any]:
     """The keyword fields of a dataclass that are not at their defaults."""
     return {
-        field.name: getattr(value, field.name)
+        field.name: given
         for field in fields(value)
-        if field.kw_only and getattr(value, field.name) != field.default
+        if field.kw_only and (given := _plain(getattr(value, field.name))) != field.default
     }
+
+
+def _plain(value: Any) -> Any:
+    """Python's own numbers in place of numpy's, which JSON does not take."""
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _rate(megabits: float) -> str | float:
@@ -118,7 +141,8 @@ def _class(traffic_class: TrafficClass) -> dict[str, Any]:
 
 
 def _demand(key: FlowKey, rate: float) -> dict[str, Any]:
-    return {"from": key.source, "to": key.target, "class": key.traffic_class, "demand": _rate(rate)}
+    source, target, traffic_class = key
+    return {"from": source, "to": target, "class": traffic_class, "demand": _rate(rate)}
 
 
 def _flow(network: Network, flow: Flow, parallel: Counter[frozenset[str]]) -> dict[str, Any]:
@@ -138,15 +162,15 @@ def _flow(network: Network, flow: Flow, parallel: Counter[frozenset[str]]) -> di
 
 
 def _outcome(outcome: Outcome) -> dict[str, Any]:
-    return {"failed": sorted(outcome.failed), "probability": outcome.probability}
+    return {"failed": sorted(outcome.failed), "probability": _plain(outcome.probability)}
 
 
 def _risk_group(group: RiskGroup) -> dict[str, Any]:
-    first, *others = group.outcomes
+    first, *others = outcomes = group.outcomes or (Outcome(frozenset(), 0.0),)
     if others or not first.failed:
-        return {"name": group.name, "outcomes": [_outcome(outcome) for outcome in group.outcomes]}
+        return {"name": group.name, "outcomes": [_outcome(outcome) for outcome in outcomes]}
     links = sorted(first.failed)
-    return {"name": group.name, "links": links, "failure_probability": first.probability}
+    return {"name": group.name, "links": links, "failure_probability": _plain(first.probability)}
 
 
 def _inline(value: Any) -> str:

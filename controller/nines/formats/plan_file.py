@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nines.errors import InputError, located, unknown
 from nines.formats.network_reader import network_from
-from nines.formats.network_writer import network_data
+from nines.formats.network_writer import check_storable, network_data
 from nines.formats.text import replacing
 from nines.problem import Problem
 from nines.schemes import SCHEMES, Plan, scheme_class
@@ -35,6 +35,7 @@ def is_plan_file(path: Path) -> bool:
 
 def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
     """Write a plan, with its network, as JSON."""
+    check_storable(plan.network, Path(path))
     with replacing(Path(path)) as file:
         file.write(plan_text(plan))
 

@@ -109,12 +109,6 @@ class TunnelChoiceSpec(Spec):
     disjoint: TunnelCount = 0
     oblivious: TunnelCount = 0
 
-    @model_validator(mode="after")
-    def _not_empty(self) -> Self:
-        if not any(self.model_dump().values()):
-            raise ValueError("ask for at least one tunnel")
-        return self
-
 
 class ClassSpec(Spec):
     name: Name

@@ -7,6 +7,7 @@ from itertools import islice
 from nines.model import Flow, Network, Tunnel, TunnelChoice
 from nines.routing.graph import Graph, Path
 from nines.routing.oblivious import ObliviousRouting
+from nines.validation import check_network
 from nines.workers import Workers
 
 __all__ = ["tunnel_choices", "with_tunnels"]
@@ -26,6 +27,7 @@ def tunnel_choices(network: Network) -> dict[str, TunnelChoice]:
 
 def with_tunnels(network: Network, *, workers: Workers | None = None) -> Network:
     """The same network with every flow's tunnels listed."""
+    check_network(network)
     if all(flow.tunnels is not None for flow in network.flows):
         return network
     symmetric = not any(link.directed for link in network.links)

@@ -1,5 +1,6 @@
 """The steps from a topology to a workload. Each draws from a random stream of its own."""
 
+import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from nines.errors import InputError
 from nines.formats import limits
 from nines.model import Flow, Network, TrafficClass
 from nines.units import format_percent
+from nines.validation import check_network
 from nines.workload.targets import highest_target
 from nines.workload.utilisation import Backbone
 
@@ -26,6 +28,13 @@ _MOST_PROBABLE_FAILURE = 0.5
 
 @dataclass(frozen=True, kw_only=True)
 class Workload:
+    """The settings of ``generate``. The same ``seed`` gives the same network.
+
+    Demands follow a gravity model, and are split at random among this many ``classes``. Links get
+    failure probabilities around ``failure_median``. ``sublinks`` and ``cutoff`` replace the
+    network's own. ``keep_demands`` and ``keep_failures`` each leave that half as it is.
+    """
+
     seed: int = 0
     utilisation: float = 0.6
     """Of the busiest link, with nothing failed and the best routing over all paths."""
@@ -51,6 +60,10 @@ class Workload:
                 0 < self.utilisation <= 10
             ),
             f"there can be 1 to {most} classes": 1 <= self.classes <= most,
+            "an availability must be above 0 and at most 1 (0.999 for 99.9%)": all(
+                0 < target <= 1 for target in self.availabilities
+            ),
+            "the scale must be a finite number that is not negative": 0 <= self.scale < math.inf,
             "give one availability for each class": len(self.availabilities) in (0, self.classes),
             "the median failure probability can be at most 50%": (
                 0 <= self.failure_median <= _MOST_PROBABLE_FAILURE
@@ -75,6 +88,8 @@ class Workload:
 
 
 class Generated(NamedTuple):
+    """A ``network`` with its new workload."""
+
     network: Network
     notes: tuple[str, ...]
     """How it was made, in sentences."""
@@ -83,12 +98,12 @@ class Generated(NamedTuple):
 def generate(network: Network, workload: Workload | None = None) -> Generated:
     """The network with new demands and failure probabilities, and notes on how they were made."""
     workload, notes = workload or Workload(), list[str]()
+    check_network(_kept(network, workload))
     if workload.cutoff is not None:
         network = replace(network, policy=replace(network.policy, cutoff=workload.cutoff))
     if workload.sublinks is not None:
         links = tuple(replace(link, sublinks=workload.sublinks) for link in network.links)
         network = replace(network, links=links)
-        _check_sublinks(network)
         notes.append(f"Each link has {workload.sublinks} sub-links, which fail independently.")
     if not workload.keep_failures:
         if network.scenarios is not None:
@@ -112,18 +127,19 @@ def generate(network: Network, workload: Workload | None = None) -> Generated:
             notes.append(
                 f"Targets that the topology allows: {', '.join(targets)} (--availability)."
             )
+    check_network(network)
     return Generated(network, tuple(notes))
+
+
+def _kept(network: Network, workload: Workload) -> Network:
+    """Without the demands that are about to be replaced, and so need not be valid."""
+    if workload.keep_demands or not isinstance(network, Network):
+        return network
+    return replace(network, classes=(), flows=(), matrices=())
 
 
 def _stream(workload: Workload, purpose: str) -> Random:
     return Random(f"{workload.seed}/{purpose}")
-
-
-def _check_sublinks(network: Network) -> None:
-    """Listed failures may name sub-links that no longer exist."""
-    grouped = (outcome for group in network.risk_groups for outcome in group.outcomes)
-    for outcome in (*grouped, *(network.scenarios or ())):
-        network.outage(outcome.failed)
 
 
 def _with_failures(network: Network, workload: Workload) -> Network:
