@@ -27,7 +27,10 @@ def flexile_network(name: str, classes: int) -> Network:
     row = next(r for r in _settings() if (r["network"], int(r["classes"])) == (name, classes))
     targets = [float(row[key]) for key in ("high_availability", "availability") if row[key]]
     return import_flexile(
-        datasets() / "flexile" / name, classes, float(row["scale"]), targets
+        datasets() / "flexile" / name,
+        classes=classes,
+        scale=float(row["scale"]),
+        availabilities=targets,
     ).network
 
 

@@ -86,7 +86,7 @@ def replan() -> None:
 def scale() -> None:
     """Time and peak memory of ``nines plan``, tunnels and scenarios derived, by network size."""
     core = Tidy(merge_parallel=True, prune_stubs=True)
-    deltacom = import_zoo(datasets() / "zoo" / "Deltacom.graphml", core).network
+    deltacom = import_zoo(datasets() / "zoo" / "Deltacom.graphml", tidy=core).network
     cases = {"Deltacom": (deltacom, 2.0)}
     cases |= {f"gabriel-{n}": (import_topohub(f"gabriel/{n}/0").network, 1.0) for n in _SIZES}
     for name, (topology, low_class_scale) in cases.items():

@@ -30,7 +30,7 @@ _CAP = 40
 def main() -> None:
     for name in sys.argv[1:] or [_COMPARED, "Deltacom"]:
         tidy = Tidy(merge_parallel=True, prune_stubs=True)
-        topology = import_zoo(datasets() / "zoo" / f"{name}.graphml", tidy).network
+        topology = import_zoo(datasets() / "zoo" / f"{name}.graphml", tidy=tidy).network
         network = generate(topology, Workload(sublinks=2)).network
         problem = Problem(network)
         started = time.process_time()

@@ -189,7 +189,7 @@ async def _bytes_per_second(network: Network, etcd: Cluster, address: str) -> fl
 
 def writes(flags: list[str]) -> None:
     core = Tidy(merge_parallel=True, prune_stubs=True)
-    topology = import_zoo(datasets() / "zoo" / "Deltacom.graphml", core).network
+    topology = import_zoo(datasets() / "zoo" / "Deltacom.graphml", tidy=core).network
     for case, scale in (("no flow is short", 1.0), ("the low class is short", 6.0)):
         network, _ = generate(topology, Workload(classes=2, scale=scale))
         with tempfile.TemporaryDirectory() as folder:

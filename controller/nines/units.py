@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 __all__ = [
+    "counted",
     "decimal_mark",
     "format_percent",
     "format_rate",
@@ -163,6 +164,12 @@ def format_rate(megabits: float) -> str:
         if megabits >= size * 0.99995:
             return f"{megabits / size:.4g} {prefix}bit/s"
     return f"{megabits * 1e3:.4g} kbit/s" if megabits else "0"
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 link``, ``2 classes``."""
+    plural = "es" if noun.endswith("s") else "s"
+    return f"{count:,} {noun}{'' if count == 1 else plural}"
 
 
 def format_time(seconds: float) -> str:

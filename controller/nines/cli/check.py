@@ -8,12 +8,12 @@ from dataclasses import replace
 from nines.cli.promises import NO_FLOWS
 from nines.cli.shell import JsonFlag, NetworkArgument, print_json, say, warn
 from nines.errors import InputError
-from nines.formats.importers.reading import counted, some
+from nines.formats.importers.reading import some
 from nines.formats.network_reader import load_network
 from nines.model import Network, Scenario
 from nines.routing.graph import Graph
 from nines.scenarios import ROUNDING, list_scenarios
-from nines.units import format_percent
+from nines.units import counted, format_percent
 
 _QUICK_SCENARIOS = 3_000
 _LOWEST_CUTOFF = 1e-15

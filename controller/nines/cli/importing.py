@@ -12,8 +12,8 @@ from nines import units
 from nines.cli.shell import check_outputs, new_app, option_groups, quantity, say
 from nines.formats.importers import Imported
 from nines.formats.importers.draft import Defaults
-from nines.formats.importers.reading import counted
 from nines.formats.network_writer import save_network
+from nines.units import counted
 
 __all__ = ["Output", "app", "save"]
 
@@ -107,9 +107,9 @@ def csv(
     day_first = None if dates is None else dates is _Dates.DAY_FIRST
     imported = import_csv(
         source,
-        demands,
-        outages,
-        assuming.defaults,
+        demands=demands,
+        outages=outages,
+        defaults=assuming.defaults,
         decimal_mark={_Decimal.POINT: ".", _Decimal.COMMA: ",", None: None}[decimal],
         log=LogOptions(since=since, until=until, day_first=day_first),
     )
@@ -124,7 +124,7 @@ def zoo(source: Source, output: Output, tidying: _Tidying, assuming: _Assuming) 
     from nines.formats.importers.zoo import import_zoo
 
     check_outputs([output], source)
-    save(import_zoo(source, Tidy(**asdict(tidying)), assuming.defaults), output)
+    save(import_zoo(source, tidy=Tidy(**asdict(tidying)), defaults=assuming.defaults), output)
 
 
 @app.command()
@@ -139,7 +139,7 @@ def topohub(
     from nines.formats.importers.hub import import_topohub
     from nines.formats.importers.tidy import Tidy
 
-    save(import_topohub(name, Tidy(**asdict(tidying)), assuming.defaults), output)
+    save(import_topohub(name, tidy=Tidy(**asdict(tidying)), defaults=assuming.defaults), output)
 
 
 @app.command()
@@ -149,7 +149,7 @@ def sndlib(source: Source, output: Output, assuming: _Assuming) -> None:
     from nines.formats.importers.sndlib import import_sndlib
 
     check_outputs([output], source)
-    save(import_sndlib(source, assuming.defaults), output)
+    save(import_sndlib(source, defaults=assuming.defaults), output)
 
 
 @app.command()
@@ -166,7 +166,7 @@ def repetita(
     from nines.formats.importers.repetita import import_repetita
 
     check_outputs([output], source, demands)
-    save(import_repetita(source, demands, assuming.defaults), output)
+    save(import_repetita(source, demands=demands, defaults=assuming.defaults), output)
 
 
 @app.command()
@@ -180,7 +180,7 @@ def teavar(
     """A folder of TEAVAR's data, with its demands and failures."""
     from nines.formats.importers.teavar import import_teavar
 
-    save(import_teavar(folder, matrix, assuming.defaults), output)
+    save(import_teavar(folder, matrix=matrix, defaults=assuming.defaults), output)
 
 
 @app.command()
@@ -201,7 +201,10 @@ def flexile(
     """A network of the Flexile paper. It has its demands, tunnels and scenarios."""
     from nines.formats.importers.flexile import import_flexile
 
-    save(import_flexile(folder, classes, scale, availability or ()), output)
+    save(
+        import_flexile(folder, classes=classes, scale=scale, availabilities=availability or ()),
+        output,
+    )
 
 
 def save(imported: Imported, output: Path) -> None:

@@ -64,7 +64,11 @@ def test_the_papers_networks_reach_their_proven_optimum(datasets, row):
         case = list(csv.DictReader(file))[row]
     targets = [float(case[key]) for key in ("high_availability", "availability") if case[key]]
     folder, classes = datasets / "flexile" / case["network"], int(case["classes"])
-    plan = make_plan(import_flexile(folder, classes, float(case["scale"]), targets).network)
+    plan = make_plan(
+        import_flexile(
+            folder, classes=classes, scale=float(case["scale"]), availabilities=targets
+        ).network
+    )
     expected = pytest.approx([0] * (classes - 1) + [float(case["percentile_loss"])], abs=1e-4)
     assert [promise.percentile_loss for promise in plan.promises] == expected
     assert [promise.lower_bound for promise in plan.promises] == expected

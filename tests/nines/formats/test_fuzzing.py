@@ -31,7 +31,7 @@ READERS = {
     "teavar/*": lambda path: import_teavar(path.parent).network,
     "flexile/*": lambda path: import_flexile(path.parent).network,
     "sheets/links.csv": lambda path: import_csv(path).network,
-    "sheets/[dm]*": lambda path: import_csv(path.with_name("links.csv"), path).network,
+    "sheets/[dm]*": lambda path: import_csv(path.with_name("links.csv"), demands=path).network,
     "sheets/outages.csv": lambda path: import_csv(path.parent).network,
 }
 

@@ -8,5 +8,7 @@ __all__ = ["Imported"]
 
 
 class Imported(NamedTuple):
+    """A ``network``, and the ``assumptions`` that filled the gaps of its source, as sentences."""
+
     network: Network
     assumptions: tuple[str, ...]

@@ -3,16 +3,18 @@
 import math
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nines.errors import InputError, unknown
 from nines.formats import limits
 from nines.formats.importers import Imported
-from nines.formats.importers.reading import Reading, counted, some
+from nines.formats.importers.reading import Reading, some
+from nines.formats.names import distinct
 from nines.model import Flow, FlowKey, Link, Network, Site, TrafficClass
-from nines.units import format_percent, format_rate
+from nines.units import counted, format_percent, format_rate
+from nines.validation import check_network
 
 __all__ = [
     "FIBRE_KM_PER_MS",
@@ -38,10 +40,14 @@ Position = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class Defaults:
-    """What to take where the source is silent."""
+    """What to take where the source is silent.
+
+    ``capacity`` (Mbit/s) and ``failure_probability`` are for links, and ``availability`` is for
+    classes. With no ``capacity``, a link gets the median of the known ones, or else 10 Gbit/s.
+    ``encoding`` is the code page of files that are not Unicode, such as ``cp1250``.
+    """
 
     capacity: float | None = None
-    """None takes the median of the known capacities, or else 10 Gbit/s."""
     failure_probability: float = 0.001
     availability: float = 0.999
     encoding: str | None = None
@@ -131,7 +137,7 @@ class Draft(Reading):
             )
             for k in self.links
         ]
-        ids = _distinct(wanted, "/")
+        ids = distinct(wanted, "/")
         self.links = [replace(link, id=name) for link, name in zip(self.links, ids, strict=True)]
         if numbered := [name for name, plain in zip(ids, wanted, strict=True) if name != plain]:
             self.assume(f"Parallel links are numbered, and fail on their own: {some(numbered)}.")
@@ -156,6 +162,7 @@ class Draft(Reading):
         )
         if not network.flows:
             self.assume("The source has no demands; `nines generate` adds some.")
+        check_network(network)
         return Imported(network, tuple(self.assumptions))
 
     def _check_ends(self, *keys: str) -> None:
@@ -173,7 +180,7 @@ class Draft(Reading):
             site.name if uses[site.name] == 1 else f"{site.name}_{site_name(key)[:10]}"
             for key, site in self.sites.items()
         ]
-        for (key, site), name in zip(self.sites.items(), _distinct(wanted, "_"), strict=True):
+        for (key, site), name in zip(self.sites.items(), distinct(wanted, "_"), strict=True):
             self.sites[key] = replace(site, name=name)
         if repeated := [name for name, count in uses.items() if count > 1]:
             self.assume(f"Sites that share a label have their node's id added: {some(repeated)}.")
@@ -249,16 +256,3 @@ def fibre_delay(ends: Iterable[Position | None]) -> float | None:
     haversine += math.cos(north) * math.cos(other_north) * math.sin((other_east - east) / 2) ** 2
     kilometres = 2 * _EARTH_RADIUS_KM * math.asin(min(math.sqrt(haversine), 1.0))
     return round(kilometres / FIBRE_KM_PER_MS, 3)
-
-
-def _distinct(names: Sequence[str], separator: str) -> list[str]:
-    """Number each name from its second use on, avoiding every other name."""
-    taken, uses, distinct = set(names), Counter[str](), []
-    for name in names:
-        uses[name] += 1
-        if uses[name] > 1:
-            while f"{name}{separator}{uses[name]}" in taken:
-                uses[name] += 1
-            taken.add(name := f"{name}{separator}{uses[name]}")
-        distinct.append(name)
-    return distinct

@@ -10,6 +10,7 @@ from nines.formats.importers import Imported
 from nines.formats.importers.reading import Reading, columns, whole_number
 from nines.model import Flow, Link, Network, Outcome, Policy, Site, TrafficClass, Tunnel
 from nines.units import format_percent, parse_number, parse_probability
+from nines.validation import check_network
 
 __all__ = ["import_flexile"]
 
@@ -19,11 +20,15 @@ _CLASSES = {1: {"default": 0.999}, 2: {"high": 0.999, "low": 0.99}}
 
 def import_flexile(
     folder: str | os.PathLike[str],
+    *,
     classes: int = 1,
     scale: float = 1.0,
     availabilities: Sequence[float] = (),
 ) -> Imported:
-    """``scale`` multiplies the only or the low class. Availabilities are in priority order."""
+    """A network of the Flexile paper, with its demands, tunnels and scenarios.
+
+    ``scale`` multiplies the only or the low class. ``availabilities`` are in priority order.
+    """
     if classes not in _CLASSES:
         raise InputError(f"the Flexile data has 1 or 2 classes, not {classes}")
     targets = _CLASSES[classes]
@@ -58,6 +63,7 @@ def import_flexile(
         flows=tuple(reader.flows.values()),
         scenarios=tuple(likely),
     )
+    check_network(network)
     return Imported(network, tuple(assumptions))
 
 

@@ -7,16 +7,19 @@ from typing import Any
 from nines.errors import InputError, unknown
 from nines.formats.importers import Imported
 from nines.formats.importers.draft import FIBRE_KM_PER_MS, UNKNOWN, Defaults, Draft, on_earth
-from nines.formats.importers.tidy import Tidy
+from nines.formats.importers.tidy import Tidy, tidy_up
 from nines.model import Link
 
 __all__ = ["import_topohub"]
 
 
 def import_topohub(
-    name: str, tidy: Tidy | None = None, defaults: Defaults | None = None
+    name: str, *, tidy: Tidy | None = None, defaults: Defaults | None = None
 ) -> Imported:
-    """``name`` is a key such as ``sndlib/polska`` or ``gabriel/200/0``, or the end of only one."""
+    """A topology of the ``topohub`` package, which has the Topology Zoo, SNDlib and others.
+
+    ``name`` is a key such as ``topozoo/Abilene`` or ``gabriel/200/0``, or the end of only one.
+    """
     try:
         topohub: Any = import_module("topohub")
     except ImportError:
@@ -41,7 +44,7 @@ def import_topohub(
     draft.assume("Delays are TopoHub's link lengths at 200 km a millisecond.")
     if draft.demands:
         draft.assume("Demands have no unit in the source; they are read as Mbit/s.")
-    (tidy or Tidy()).apply(draft)
+    tidy_up(draft, tidy or Tidy())
     return draft.finish(key.removeprefix("topozoo/").removeprefix("sndlib/").replace("/", "-"))
 
 

@@ -10,9 +10,8 @@ from dateutil import parser
 
 from nines.errors import InputError, located, unknown
 from nines.formats.importers.draft import UNKNOWN, Draft
-from nines.formats.importers.reading import counted
 from nines.formats.importers.table import ENDS, Record, Sheet, is_blank
-from nines.units import format_percent
+from nines.units import counted, format_percent
 
 __all__ = ["LogOptions", "apply_outages"]
 
@@ -27,9 +26,14 @@ _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 @dataclass(frozen=True, kw_only=True)
 class LogOptions:
+    """How to read a log of outages.
+
+    It covers the time from ``since`` to ``until``; by default from its first entry to its last.
+    ``day_first`` says how to read 01/02/2025, if the log leaves that open.
+    """
+
     since: str | None = None
     until: str | None = None
-    """The time that the log covers; by default from its first entry to its last."""
     day_first: bool | None = None
 
 

@@ -9,7 +9,7 @@ from nines.errors import InputError, located
 from nines.formats import limits
 from nines_input.text import EncodingError, read_text
 
-__all__ = ["Reading", "columns", "counted", "some", "whole_number"]
+__all__ = ["Reading", "columns", "some", "whole_number"]
 
 _WESTERN = "àáâãäåçèéêëíîïñóôõöøúüßÁÄÅÇÉÎÖØÜ°µ\u2013\u2014\u2018\u2019\u201c\u201d"
 _NOT_WESTERN = re.compile(f"[^\\x00-\\x7f{_WESTERN}]|[^\\x00-\\x7f]{{3}}")
@@ -75,11 +75,6 @@ def whole_number(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,18}(\.0*)?", text):
         raise ValueError(f"{text[:40]!r} is not a whole number")
     return int(text.partition(".")[0])
-
-
-def counted(count: int, noun: str) -> str:
-    plural = "es" if noun.endswith("s") else "s"
-    return f"{count:,} {noun}{'' if count == 1 else plural}"
 
 
 def some(names: Sequence[str], shown: int = 4) -> str:

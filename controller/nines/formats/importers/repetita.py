@@ -17,10 +17,14 @@ __all__ = ["import_repetita"]
 
 def import_repetita(
     source: str | os.PathLike[str],
+    *,
     demands: str | os.PathLike[str] | None = None,
     defaults: Defaults | None = None,
 ) -> Imported:
-    """``source`` is the graph, one of its demand files, or a folder with one graph."""
+    """A REPETITA graph with its demands.
+
+    ``source`` is the graph, one of its demand files, or a folder with one graph.
+    """
     graph = Path(source)
     if graph.is_dir():
         if len(found := sorted(graph.glob("*.graph"))) != 1:

@@ -15,8 +15,11 @@ from nines.units import parse_number
 __all__ = ["import_sndlib"]
 
 
-def import_sndlib(path: str | os.PathLike[str], defaults: Defaults | None = None) -> Imported:
-    """A link with no installed capacity gets the default one if given, else its largest module."""
+def import_sndlib(path: str | os.PathLike[str], *, defaults: Defaults | None = None) -> Imported:
+    """An SNDlib network with its demands, in the native text format.
+
+    A link with no installed capacity gets the default one if given, else its largest module.
+    """
     path = Path(path)
     draft = Draft(path, defaults)
     draft.assume("Capacities and demands are read as Mbit/s.")

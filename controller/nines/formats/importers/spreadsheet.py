@@ -35,14 +35,18 @@ _YES, _NO = ("yes", "y", "true", "1", "x"), ("no", "n", "false", "0", "")
 
 def import_csv(
     links: str | os.PathLike[str],
+    *,
     demands: str | os.PathLike[str] | None = None,
     outages: str | os.PathLike[str] | None = None,
     defaults: Defaults | None = None,
-    *,
     decimal_mark: str | None = None,
     log: LogOptions | None = None,
 ) -> Imported:
-    """``links`` may be a folder that holds links.csv, and perhaps demands.csv and outages.csv."""
+    """A spreadsheet of links, with perhaps one of ``demands`` and a log of ``outages``.
+
+    ``links`` may be a folder that holds links.csv, and perhaps demands.csv and outages.csv.
+    ``decimal_mark`` is ``.`` or ``,``, for numbers that leave it open.
+    """
     links = Path(links)
     name = links.stem
     if links.is_dir():

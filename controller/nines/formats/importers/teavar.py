@@ -15,9 +15,12 @@ __all__ = ["import_teavar"]
 
 
 def import_teavar(
-    folder: str | os.PathLike[str], matrix: int = 1, defaults: Defaults | None = None
+    folder: str | os.PathLike[str], *, matrix: int = 1, defaults: Defaults | None = None
 ) -> Imported:
-    """``matrix`` counts the lines of ``demand.txt`` from 1. Only the topology must exist."""
+    """A folder of TEAVAR's data, in which only ``topology.txt`` must exist.
+
+    ``matrix`` counts the lines of ``demand.txt`` from 1.
+    """
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder}: not a folder; name the one that holds topology.txt")

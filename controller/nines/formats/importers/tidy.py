@@ -8,40 +8,46 @@ import networkx as nx
 
 from nines.errors import InputError
 from nines.formats.importers.draft import Draft
-from nines.formats.importers.reading import counted
 from nines.model import Link
+from nines.units import counted
 
-__all__ = ["Tidy"]
+__all__ = ["Tidy", "tidy_up"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tidy:
+    """How to clean up a topology.
+
+    ``merge_parallel`` makes one link of parallel ones, ``prune_stubs`` drops sites with one link
+    until none is left, and ``largest_component`` drops the sites that it does not reach.
+    """
+
     merge_parallel: bool = False
     prune_stubs: bool = False
     largest_component: bool = False
 
-    def apply(self, draft: Draft) -> None:
-        draft.settle()
-        if self.merge_parallel:
-            _merge_parallel(draft)
-        graph: nx.MultiGraph[str] = nx.MultiGraph()
-        graph.add_nodes_from(draft.sites)
-        graph.add_edges_from((link.source, link.target) for link in draft.links)
-        parts = list(nx.connected_components(graph))
-        if self.largest_component:
-            graph.remove_nodes_from(set(graph) - max(parts, key=len))
-            _keep(draft, set(graph), "outside the largest component")
-        elif len(parts) > 1:
-            draft.assume(
-                f"The network is in {len(parts)} unconnected parts. All are kept "
-                "(--largest-component)."
-            )
-        if self.prune_stubs:
-            while stubs := [site for site, degree in graph.degree if degree < 2]:
-                graph.remove_nodes_from(stubs)
-            if not graph:
-                raise InputError("the network has no cycle, so pruning its stubs leaves nothing")
-            _keep(draft, set(graph), "on stubs")
+
+def tidy_up(draft: Draft, tidy: Tidy) -> None:
+    draft.settle()
+    if tidy.merge_parallel:
+        _merge_parallel(draft)
+    graph: nx.MultiGraph[str] = nx.MultiGraph()
+    graph.add_nodes_from(draft.sites)
+    graph.add_edges_from((link.source, link.target) for link in draft.links)
+    parts = list(nx.connected_components(graph))
+    if tidy.largest_component:
+        graph.remove_nodes_from(set(graph) - max(parts, key=len))
+        _keep(draft, set(graph), "outside the largest component")
+    elif len(parts) > 1:
+        draft.assume(
+            f"The network is in {len(parts)} unconnected parts. All are kept (--largest-component)."
+        )
+    if tidy.prune_stubs:
+        while stubs := [site for site, degree in graph.degree if degree < 2]:
+            graph.remove_nodes_from(stubs)
+        if not graph:
+            raise InputError("the network has no cycle, so pruning its stubs leaves nothing")
+        _keep(draft, set(graph), "on stubs")
 
 
 def _merge_parallel(draft: Draft) -> None:

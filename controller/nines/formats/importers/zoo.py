@@ -8,11 +8,10 @@ from pathlib import Path
 from nines.formats.importers import Imported
 from nines.formats.importers.draft import UNKNOWN, Defaults, Draft, fibre_delay, on_earth
 from nines.formats.importers.graphs import Element, parse_graph
-from nines.formats.importers.reading import counted
 from nines.formats.importers.speeds import speed_in
-from nines.formats.importers.tidy import Tidy
+from nines.formats.importers.tidy import Tidy, tidy_up
 from nines.model import Link
-from nines.units import parse_number
+from nines.units import counted, parse_number
 
 __all__ = ["import_zoo"]
 
@@ -20,9 +19,9 @@ _TRUE = ("1", "true", "directed")
 
 
 def import_zoo(
-    path: str | os.PathLike[str], tidy: Tidy | None = None, defaults: Defaults | None = None
+    path: str | os.PathLike[str], *, tidy: Tidy | None = None, defaults: Defaults | None = None
 ) -> Imported:
-    """Every node becomes a site, unless ``tidy`` drops it."""
+    """A Topology Zoo file, in GraphML or GML. Every node is a site, unless ``tidy`` drops it."""
     path = Path(path)
     draft = Draft(path, defaults)
     graph = parse_graph(path, draft.text(path))
@@ -43,7 +42,7 @@ def import_zoo(
     draft.pair_arcs()
     _put_in_order(draft)
     _add_delays(draft)
-    (tidy or Tidy()).apply(draft)
+    tidy_up(draft, tidy or Tidy())
     return draft.finish(path.stem)
 
 

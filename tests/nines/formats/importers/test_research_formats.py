@@ -19,7 +19,7 @@ def test_sndlib(samples):
     )
     assert network.sites[0].position == (54.2, 18.6)
     assert demands(network) == {("Alba", "Brig"): 195.5, ("Cluj", "Brig"): 58}
-    chosen = import_sndlib(samples / "sndlib.txt", Defaults(capacity=155)).network
+    chosen = import_sndlib(samples / "sndlib.txt", defaults=Defaults(capacity=155)).network
     assert [link.capacity for link in chosen.links] == [155, 2488, 100]
 
 

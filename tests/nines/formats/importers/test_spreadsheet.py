@@ -41,15 +41,15 @@ def test_a_folder_of_sheets(samples):
 def test_an_ordinary_variant_changes_nothing(samples, name, variant):
     folder = samples / "sheets"
     demands = folder / ("matrix.csv" if name == "matrix" else "demands.csv")
-    clean = import_csv(folder, demands).network
+    clean = import_csv(folder, demands=demands).network
     changed = VARIANTS[variant]((path := folder / f"{name}.csv").read_text())
     path.write_bytes(changed if isinstance(changed, bytes) else changed.encode())
-    assert import_csv(folder, demands).network == clean
+    assert import_csv(folder, demands=demands).network == clean
 
 
 def test_a_matrix_has_sources_down_its_side(write):
     matrix = write("m.csv", "from/to (Gbps),a,B,Total\nA,-,2,2\nC,0.5,,0.5\n")
-    flows = import_csv(write("l.csv", TRIANGLE), matrix).network.flows
+    flows = import_csv(write("l.csv", TRIANGLE), demands=matrix).network.flows
     assert [(f.source, f.target, f.demand) for f in flows] == [("A", "B", 2000), ("C", "A", 500)]
 
 
@@ -100,7 +100,7 @@ def test_options_settle_what_is_ambiguous(write):
 )
 def test_refusals(write, links, demands, cause):
     with pytest.raises(InputError, match=cause):
-        import_csv(write("l.csv", links), demands and write("d.csv", demands))
+        import_csv(write("l.csv", links), demands=demands and write("d.csv", demands))
 
 
 def estimate(write, rows, **options):

@@ -35,7 +35,9 @@ def test_both_formats_keep_every_node(samples):
 
 def test_tidying(samples):
     def size(**options):
-        network = import_zoo(samples / "ring.gml", Tidy(**options), Defaults(capacity=1)).network
+        network = import_zoo(
+            samples / "ring.gml", tidy=Tidy(**options), defaults=Defaults(capacity=1)
+        ).network
         return len(network.sites), len(network.links), network.links[0].capacity
 
     assert size(largest_component=True) == (5, 6, 9953.28)
@@ -88,7 +90,7 @@ def test_the_zoo(datasets, tmp_path, name):
 @pytest.mark.parametrize(("name", "size"), [("Deltacom", (103, 151)), ("Ion", (114, 135))])
 def test_the_sizes_in_the_flexile_paper(datasets, name, size):
     tidy = Tidy(merge_parallel=True, prune_stubs=True, largest_component=True)
-    network = import_zoo(datasets / "zoo" / f"{name}.gml", tidy).network
+    network = import_zoo(datasets / "zoo" / f"{name}.gml", tidy=tidy).network
     assert (len(network.sites), len(network.links)) == size
 
 

@@ -185,10 +185,14 @@ def test_a_static_optimum_is_kept_if_the_solver_cannot_improve_the_other_flows(m
     ("scheme", "objective"), list(zip(SCHEMES, (0.23940, 0.19539, 0.19517), strict=True))
 )
 def test_the_reference_objectives_on_sprint(datasets, scheme, objective):
-    network = import_flexile(datasets / "flexile" / "sprint", 1, 1, [0.999]).network
+    network = import_flexile(
+        datasets / "flexile" / "sprint", classes=1, scale=1, availabilities=[0.999]
+    ).network
     assert make_plan(network, scheme).objective == pytest.approx(objective, abs=1e-5)
 
 
 def test_teavar_loses_on_ibm_what_the_flexile_paper_reports(datasets):
-    network = import_flexile(datasets / "flexile" / "ibm", 1, 1, [0.999]).network
+    network = import_flexile(
+        datasets / "flexile" / "ibm", classes=1, scale=1, availabilities=[0.999]
+    ).network
     assert make_plan(network, "teavar").figures()["var"] == pytest.approx(0.40, abs=0.005)

@@ -221,7 +221,9 @@ def test_what_is_claimed_when_time_runs_out_still_holds(readings, monkeypatch):
     [("sprint", 1, (154, 66, 66), 0.70819), ("sprint", 0.7, (154, 150, 150), 0.84000)],
 )
 def test_reference_values(datasets, name, scale, counts, utilisation):
-    network = import_flexile(datasets / "flexile" / name, 1, scale, [0.99]).network
+    network = import_flexile(
+        datasets / "flexile" / name, classes=1, scale=scale, availabilities=[0.99]
+    ).network
     made = designed(network)
     survivable, lost = made.classification.survivable, made.classification.lost
     assert tuple(map(scenarios_in, (survivable + lost, survivable, made.protected))) == counts
@@ -230,7 +232,11 @@ def test_reference_values(datasets, name, scale, counts, utilisation):
 
 
 def test_b4_needs_shrinking(datasets):
-    made = designed(import_flexile(datasets / "flexile" / "b4", 1, 0.7, [0.99]).network)
+    made = designed(
+        import_flexile(
+            datasets / "flexile" / "b4", classes=1, scale=0.7, availabilities=[0.99]
+        ).network
+    )
     assert (scenarios_in(made.classification.survivable), scenarios_in(made.protected)) == (
         185,
         183,

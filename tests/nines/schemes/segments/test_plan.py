@@ -188,7 +188,9 @@ def test_with_no_time_the_plan_is_the_igps():
 
 
 def test_reference_values(datasets):
-    network = import_flexile(datasets / "flexile" / "sprint", 1, 1, [0.99]).network
+    network = import_flexile(
+        datasets / "flexile" / "sprint", classes=1, scale=1, availabilities=[0.99]
+    ).network
     assert make_plan(network, "sruf").objective == pytest.approx(0.93787, abs=1e-5)
     worst_case = make_plan(network, "srws")
     assert worst_case.objective == pytest.approx(1.20001, abs=1e-5)
