@@ -1,21 +1,22 @@
 """One scheme on one network, in a process of its own, so that its time limit can be enforced."""
 
-import multiprocessing
+import pickle
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from multiprocessing.connection import Connection
 from typing import Any
 
+from nines.analysis.child_process import ChildProcess
 from nines.analysis.evaluation import evaluate
 from nines.analysis.scorecard import Scorecard, least_availabilities, score
 from nines.errors import InputError, SolverError
 from nines.model import Network
-from nines.schemes import Effort, make_plan, scheme_named
+from nines.schemes import Effort, Scheme, make_plan, scheme_class
 from nines.solver import TimeLimitError
-from nines.workers import follow_parent, open_workers
+from nines.workers import open_workers
 
 __all__ = ["SchemeRun", "Status", "run_scheme"]
 
@@ -54,32 +55,33 @@ class _EndedError(Exception):
 
 def run_scheme(
     network: Network,
-    scheme: str,
+    scheme: Scheme,
     effort: Effort,
     scales: Sequence[float] = (),
     scheduler: str | None = None,
     cancelled: threading.Event | None = None,
 ) -> SchemeRun:
     """Plan, evaluate, and do both again at each scale. Every stage has the effort's time limit."""
-    context, limit = multiprocessing.get_context("spawn"), effort.time_limit
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs,), daemon=True)
-    process.start()
-    theirs.close()
+    limit, others = effort.time_limit, [scale for scale in scales if scale != 1]
+    run = SchemeRun(scheme if isinstance(scheme, str) else scheme.scheme, Status.DONE)
+    settings = {"method": effort.method, "gap": effort.gap, "time_limit": _SETTLE_AFTER * limit}
+    try:
+        child = ChildProcess(_serve, network, scheme, settings, others, scheduler)
+    except (pickle.PicklingError, TypeError) as error:
+        return _ended(run, Status.FAILED, f"it cannot be sent to another process: {error}")
 
     def result_of(stage: str, seconds: float = limit) -> Any:
         deadline = time.monotonic() + seconds
-        while not ours.poll(min(max(deadline - time.monotonic(), 0), _POLL_SECONDS)):
+        while True:
+            with suppress(TimeoutError):
+                result = child.receive(min(max(deadline - time.monotonic(), 0), _POLL_SECONDS))
+                if isinstance(result, _EndedError):
+                    raise result
+                return result
             if time.monotonic() >= deadline or (cancelled and cancelled.is_set()):
                 raise _EndedError(Status.TIMED_OUT, f"{stage} took over {seconds:g} s")
-        if isinstance(result := ours.recv(), _EndedError):
-            raise result
-        return result
 
-    run, others = SchemeRun(scheme, Status.DONE), [scale for scale in scales if scale != 1]
     try:
-        settings = {"method": effort.method, "gap": effort.gap, "time_limit": _SETTLE_AFTER * limit}
-        ours.send((network, scheme, settings, others, scheduler))
         result_of("starting", _START_SECONDS)
         run = replace(run, plan_seconds=(seconds := result_of("planning")))
         run = replace(run, score=(card := result_of("evaluating")))
@@ -94,13 +96,10 @@ def run_scheme(
             run.by_scale[scale] = result_of(f"evaluating at {scale:g} times the demand")
     except _EndedError as ended:
         run = _ended(run, *ended.args)
-    except (EOFError, OSError):
-        process.join(_POLL_SECONDS)
-        run = _ended(run, Status.FAILED, f"its process ended with status {process.exitcode}")
+    except EOFError as error:
+        run = _ended(run, Status.FAILED, str(error))
     finally:
-        process.kill()
-        process.join()
-        ours.close()
+        child.close()
     return run
 
 
@@ -110,27 +109,25 @@ def _ended(run: SchemeRun, status: Status, reason: str) -> SchemeRun:
     return replace(run, status=Status.PARTIAL if run.score else status, reason=reason)
 
 
-def _serve(pipe: Connection) -> None:
-    follow_parent()
+def _serve(*job: Any) -> Iterator[object]:
     try:
-        for result in _stages(*pipe.recv()):
-            pipe.send(result)
+        yield from _stages(*job)
     except TimeLimitError as error:
-        pipe.send(_EndedError(Status.TIMED_OUT, str(error)))
+        yield _EndedError(Status.TIMED_OUT, str(error))
     except InputError as error:
-        pipe.send(_EndedError(Status.REFUSED, str(error)))
+        yield _EndedError(Status.REFUSED, str(error))
     except Exception as error:  # One scheme's fault must not cost the others their results.
-        pipe.send(_EndedError(Status.FAILED, f"{type(error).__name__}: {error}"))
+        yield _EndedError(Status.FAILED, f"{type(error).__name__}: {error}")
 
 
 def _stages(
     network: Network,
-    scheme: str,
+    scheme: Scheme,
     settings: dict[str, Any],
     scales: list[float],
     address: str | None,
 ) -> Iterator[object]:
-    scheme_named(scheme)  # Importing it is not part of its time.
+    scheme_class(scheme)  # Importing it is not part of its time.
     with open_workers(None if address else 1, scheduler=address) as workers:
         effort = Effort(**settings, workers=workers)
         yield None
