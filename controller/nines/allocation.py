@@ -8,6 +8,7 @@ import numpy as np
 
 from nines.arrays import Floats, Mask
 from nines.model import Flow, Tunnel
+from nines.presentation import Presentable
 from nines.problem import Problem, State
 from nines.tolerances import SAME_SHARE
 
@@ -15,13 +16,18 @@ __all__ = ["Allocation", "LinkLoad", "TunnelAllocation", "TunnelRate"]
 
 
 class TunnelRate(NamedTuple):
+    """A ``flow`` sends ``rate`` Mbit/s over the path with these ``links``."""
+
     flow: Flow
     links: Tunnel
     rate: float
 
 
 class LinkLoad(NamedTuple):
-    """One direction of a link. A failed link has no capacity."""
+    """The ``load`` on one direction of a ``link``, from ``source`` to ``target``.
+
+    A failed link has no ``capacity``.
+    """
 
     link: str
     source: str
@@ -30,8 +36,14 @@ class LinkLoad(NamedTuple):
     load: float
 
 
-class Allocation(ABC):
-    """Rates are Mbit/s, and arrays follow the order of the network's flows."""
+class Allocation(Presentable, ABC):
+    """What each flow may send while the ``failed`` links are down, under one traffic ``matrix``.
+
+    Rates are Mbit/s. Arrays, such as ``demands`` and ``critical``, follow the order of the
+    network's flows.
+
+    Tables of ``records``: flows, tunnels, links.
+    """
 
     fallback: str = ""
     """Why the scheme's own answer could not be had, if this is only a feasible one in its place."""
@@ -71,6 +83,7 @@ class Allocation(ABC):
         """The traffic offered to each of the problem's arcs."""
 
     def link_loads(self) -> Iterator[LinkLoad]:
+        """The traffic offered to each direction of each link."""
         capacity, loads = self._capacity.tolist(), self.arc_loads().tolist()
         for index, link in enumerate(self.problem.network.links):
             there, back = 2 * index, 2 * index + 1

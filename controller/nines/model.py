@@ -1,13 +1,15 @@
 """The network as its operator describes it. Everything here is immutable; rates are Mbit/s."""
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from ipaddress import IPv4Network
-from typing import NamedTuple, Self
+from numbers import Real
+from typing import Any, NamedTuple, Self
 
 from nines.errors import InputError, unknown
+from nines.presentation import Presentable
 
 __all__ = [
     "Flow",
@@ -29,10 +31,17 @@ Tunnel = tuple[str, ...]
 """The ids of a path's links, from its source on."""
 
 _WELL_KNOWN_DSCPS = (46, 34, 26, 18, 10)  # EF, then AF41 down to AF11
+_DSCPS = 64
+_MOST_FAULTS = 50
 
 
 @dataclass(frozen=True, slots=True)
 class Site:
+    """A place with hosts and a switch.
+
+    Its ``name`` is any text. For ``failure_probability`` of the time, all its links are down.
+    """
+
     name: str
     _: KW_ONLY
     prefix: str = ""
@@ -44,6 +53,12 @@ class Site:
 
 @dataclass(frozen=True, slots=True)
 class Link:
+    """A link between the sites ``source`` and ``target``, with an ``id`` of its own.
+
+    It carries traffic both ways unless it is ``directed``. Its ``metric`` is the IGP's. It has
+    ``sublinks`` equal parts that fail on their own, like the members of a LAG.
+    """
+
     id: str
     source: str
     target: str
@@ -74,7 +89,11 @@ class Link:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class TunnelChoice:
-    """How many tunnels of each kind to derive for a flow that lists none."""
+    """How many tunnels of each kind to derive for a flow that lists none.
+
+    The kinds are the ``shortest`` paths, link-``disjoint`` ones, and those of ``oblivious``
+    routing.
+    """
 
     shortest: int = 0
     disjoint: int = 0
@@ -83,6 +102,12 @@ class TunnelChoice:
 
 @dataclass(frozen=True, slots=True)
 class TrafficClass:
+    """Traffic whose flows must each be served ``availability`` of the time: 0.999 for 99.9%.
+
+    Flows refer to it by ``name``. If every class has a ``weight``, a plan minimises the weighted
+    sum of their losses. ``tunnels`` is the rule for flows that list none.
+    """
+
     name: str
     availability: float
     _: KW_ONLY
@@ -93,6 +118,8 @@ class TrafficClass:
 
 
 class FlowKey(NamedTuple):
+    """What names a flow: its ``source`` and ``target`` sites, and its ``traffic_class``."""
+
     source: str
     target: str
     traffic_class: str
@@ -103,6 +130,8 @@ class FlowKey(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Flow:
+    """The traffic of one ``traffic_class`` from ``source`` to ``target``: ``demand`` Mbit/s."""
+
     source: str
     target: str
     traffic_class: str
@@ -113,18 +142,24 @@ class Flow:
 
     @property
     def key(self) -> FlowKey:
+        """What tells it from the network's other flows."""
         return FlowKey(self.source, self.target, self.traffic_class)
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """With this ``probability``, the links and sub-links in ``failed`` are down together."""
+
     failed: frozenset[str]
     probability: float
 
 
 @dataclass(frozen=True, slots=True)
 class RiskGroup:
-    """Links that fail together. The outcomes exclude each other; otherwise nothing fails."""
+    """Links that fail together (an SRLG), under a ``name``.
+
+    The ``outcomes`` exclude each other; the rest of the time, nothing fails.
+    """
 
     name: str
     outcomes: tuple[Outcome, ...]
@@ -132,7 +167,10 @@ class RiskGroup:
 
 @dataclass(frozen=True, slots=True)
 class TrafficMatrix:
-    """One pattern of demand: the flows' demands times ``scale``, except those listed."""
+    """One pattern of demand, with a ``name`` and the ``probability`` that it is in force.
+
+    It is the flows' own demands times ``scale``, except for those listed in ``demands``.
+    """
 
     name: str
     probability: float
@@ -143,6 +181,8 @@ class TrafficMatrix:
 
 @dataclass(frozen=True, slots=True)
 class Scenario:
+    """A state to plan for, with its ``probability``: some failures, under one ``matrix``."""
+
     failed: frozenset[str]
     """Ids of links, and of sub-links (``A-B#1``)."""
     probability: float
@@ -170,11 +210,16 @@ class Policy:
         return availability + (1 - availability) * self.margin / (1 + self.margin)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Network:
-    """A WAN, its traffic and its risks. ``load_network`` checks what it builds; this does not.
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Network(Presentable):
+    """A WAN, its traffic and its risks.
 
-    Sites that only links mention are added, and missing prefixes and DSCPs are filled in.
+    It has a ``name``, ``sites`` and ``links``; ``flows`` and perhaps ``matrices`` of their demands;
+    ``risk_groups``; and a ``policy``. Sites that only links mention are added, and missing prefixes
+    and DSCPs are filled in. It is validated when it is used, so it can be built in steps with
+    ``dataclasses.replace``.
+
+    Tables of ``records``: links, sites, classes, flows.
     """
 
     name: str
@@ -190,6 +235,10 @@ class Network:
     policy: Policy = Policy()
 
     def __post_init__(self) -> None:
+        if isinstance(self.sites, Iterator):
+            object.__setattr__(self, "sites", tuple(self.sites))
+        if faults := [f"{self.name}: {fault}" for fault in _completion_faults(self)]:
+            raise InputError(*faults[:_MOST_FAULTS])
         object.__setattr__(self, "sites", _complete_sites(self.sites, self.links))
         object.__setattr__(self, "classes", _complete_classes(self.classes))
 
@@ -199,6 +248,7 @@ class Network:
 
     @cached_property
     def flow_index(self) -> Mapping[FlowKey, int]:
+        """Each flow's position in ``flows``, and so in every array of results."""
         return {flow.key: index for index, flow in enumerate(self.flows)}
 
     def link(self, name: str) -> Link:
@@ -212,6 +262,7 @@ class Network:
         raise InputError(unknown("link", name, self.link_index))
 
     def links_at(self, site: str) -> tuple[Link, ...]:
+        """The links that start or end at a site."""
         return tuple(link for link in self.links if site in (link.source, link.target))
 
     def site_outage(self, site: str) -> frozenset[str]:
@@ -228,7 +279,9 @@ class Network:
         if source == target:
             raise InputError(f"a flow needs two different sites, not {source!r} twice")
         if not traffic_class and len(classes) != 1:
-            raise InputError(f"name the flow's class: {', '.join(classes) or 'there is none'}")
+            raise InputError(
+                f"name the flow's class: {', '.join(map(str, classes)) or 'there is none'}"
+            )
         if traffic_class and traffic_class not in classes:
             raise InputError(unknown("class", traffic_class, classes))
         return FlowKey(source, target, traffic_class or classes[0])
@@ -237,7 +290,7 @@ class Network:
         """How many sub-links each link has lost, given ids of links and sub-links."""
         down: dict[Link, set[int]] = {}
         for name in failed:
-            parent, _, number = name.rpartition("#")
+            parent, _, number = str(name).rpartition("#")
             if name in self.link_index or not parent or not number.isdecimal():
                 link = self.link(name)
                 down[link] = set(range(1, link.sublinks + 1))
@@ -255,7 +308,7 @@ class Network:
         failed = frozenset(failed)
         if failed <= self.link_index.keys():
             return failed
-        down = self.sublinks_down(sorted(failed))
+        down = self.sublinks_down(sorted(failed, key=str))
         return frozenset(name for link, count in down.items() for name in link.outage(count))
 
     def with_demands(self, demands: Mapping[FlowKey, float]) -> Self:
@@ -312,8 +365,40 @@ class Network:
         return replace(self.with_demands_scaled(factor), links=links)
 
 
+def _completion_faults(network: Network) -> Iterator[str]:
+    """What keeps sites and DSCPs from being filled in. ``validation`` has all other rules."""
+    for section, kind in (("sites", Site), ("links", Link), ("classes", TrafficClass)):
+        entries = getattr(network, section)
+        if not isinstance(entries, Collection):
+            yield f"{section}: expected a tuple of {kind.__name__}, not {type(entries).__name__}"
+            continue
+        if kind is TrafficClass and len(entries) > _DSCPS:
+            yield f"classes: there are only {_DSCPS} DSCPs to tell {len(entries)} classes apart"
+        for index, entry in enumerate(entries):
+            if not isinstance(entry, kind):
+                cause = f": expected {kind.__name__}(...), not {type(entry).__name__}"
+            else:
+                cause = _entry_fault(entry)
+            if cause:
+                yield f"{section}[{index}]{cause}"
+
+
+def _entry_fault(entry: Site | Link | TrafficClass) -> str:
+    if isinstance(entry, TrafficClass):
+        return "" if isinstance(entry.dscp, Real) else ".dscp: give a number, or leave it out"
+    for name in (entry.name,) if isinstance(entry, Site) else (entry.source, entry.target):
+        if not isinstance(name, str):
+            return f": a site's name must be text, not {name!r}"
+    if isinstance(entry, Site) and entry.prefix:
+        try:
+            IPv4Network(entry.prefix)
+        except ValueError as error:
+            return f".prefix: {error}"
+    return ""
+
+
 def _complete_sites(sites: Iterable[Site], links: Iterable[Link]) -> tuple[Site, ...]:
-    by_name = {site.name: site for site in sites}
+    by_name = {site.name: _with_plain_position(site) for site in sites}
     for link in links:
         for name in (link.source, link.target):
             by_name.setdefault(name, Site(name))
@@ -323,6 +408,12 @@ def _complete_sites(sites: Iterable[Site], links: Iterable[Link]) -> tuple[Site,
         taken.add(prefix := _free_prefix(name, taken, blocks))
         by_name[name] = replace(by_name[name], prefix=prefix)
     return tuple(by_name.values())
+
+
+def _with_plain_position(site: Site) -> Site:
+    """Two arrays cannot be compared as equal or not, and so neither could their sites."""
+    position: Any = site.position
+    return replace(site, position=tuple(position.tolist())) if hasattr(position, "shape") else site
 
 
 def _free_prefix(site: str, taken: set[str], blocks: list[IPv4Network]) -> str:
@@ -337,7 +428,7 @@ def _free_prefix(site: str, taken: set[str], blocks: list[IPv4Network]) -> str:
 
 def _complete_classes(classes: tuple[TrafficClass, ...]) -> tuple[TrafficClass, ...]:
     taken = {traffic_class.dscp for traffic_class in classes}
-    order = dict.fromkeys((*_WELL_KNOWN_DSCPS, *range(1, 64), 0))
+    order = dict.fromkeys((*_WELL_KNOWN_DSCPS, *range(1, _DSCPS), 0))
     free = (dscp for dscp in order if dscp not in taken)
     completed = []
     for traffic_class in classes:

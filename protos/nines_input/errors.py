@@ -7,7 +7,7 @@ Place = tuple[str | int, ...]
 
 
 class InputError(ValueError):
-    """Something a user supplied is wrong. Each message names one place and its cause."""
+    """Something a user supplied is wrong. Each of ``messages`` names a place and its cause."""
 
     def __init__(self, *messages: str) -> None:
         super().__init__(*messages)

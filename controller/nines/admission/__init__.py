@@ -17,6 +17,7 @@ All of these are deterministic functions of their arguments, which they leave un
 a clock, and every value can be pickled. Rates are Mbit/s, and times are seconds since 1970.
 """
 
+from nines.admission import views as _views  # noqa: F401 - It registers how results are shown.
 from nines.admission.accounting import Account, SlaStatus, Statement, refund, statement, tally
 from nines.admission.book import Book, Booking, cancel, expire, open_book
 from nines.admission.decisions import Admitted, Cause, Decision, Refused, decide

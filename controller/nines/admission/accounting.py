@@ -14,13 +14,14 @@ __all__ = ["Account", "SlaStatus", "Statement", "refund", "statement", "tally"]
 
 @dataclass(frozen=True, slots=True)
 class Account:
-    """Seconds for which a request was active, and for which it had less than all its rates."""
+    """Seconds for which a request was active (``elapsed``), and had too little (``outage``)."""
 
     elapsed: float = 0.0
     outage: float = 0.0
 
     @property
     def availability(self) -> float:
+        """The share of its time so far in which it had all its rates."""
         return 1 - self.outage / self.elapsed if self.elapsed else 1.0
 
     def after(self, seconds: float, whole: bool) -> "Account":
@@ -30,6 +31,8 @@ class Account:
 
 
 class SlaStatus(StrEnum):
+    """How a request stands against its target."""
+
     MET = "met"
     AT_RISK = "at-risk"
     """Below the target so far, with time enough left to reach it."""
@@ -39,6 +42,8 @@ class SlaStatus(StrEnum):
 
 
 class Statement(NamedTuple):
+    """A request's ``availability`` so far, its ``status``, and the ``profit`` after any refund."""
+
     availability: float
     status: SlaStatus
     refund: float

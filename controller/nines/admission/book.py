@@ -10,6 +10,7 @@ from nines.admission.request import Ports, Request
 from nines.admission.supply import Supply
 from nines.arrays import Floats
 from nines.errors import InputError, unknown
+from nines.presentation import Presentable
 from nines.schemes import Plan
 from nines.schemes.bate.claims import Reservation
 from nines.schemes.bate.plan import ReservedFlows
@@ -18,8 +19,13 @@ from nines.workers import Workers
 __all__ = ["Book", "Booking", "cancel", "expire", "open_book"]
 
 
-@dataclass(frozen=True, eq=False)
-class Booking:
+@dataclass(frozen=True, eq=False, repr=False)
+class Booking(Presentable):
+    """An admitted ``request``, with what is reserved for it.
+
+    Tables of ``records``: requests, tunnels.
+    """
+
     request: Request
     ports: Ports
     """The request's own, or those assigned to it."""
@@ -27,6 +33,7 @@ class Booking:
 
     @property
     def start(self) -> float:
+        """When its reservation begins, in seconds since 1970."""
         return self.reservation.claim.start
 
     @property
@@ -58,8 +65,13 @@ class Booking:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Book:
+@dataclass(frozen=True, eq=False, repr=False)
+class Book(Presentable):
+    """The admitted requests, beside one plan's standing flows.
+
+    Tables of ``records``: requests, tunnels.
+    """
+
     supply: Supply
     standing: Mapping[int, Reservation]
     """Under ``bate``, the reservations of the standing flows, by their index."""
@@ -74,11 +86,13 @@ class Book:
         return self.supply.checked
 
     def booking(self, name: str) -> Booking:
+        """The booking of the request with this name."""
         if name not in self.bookings:
             raise InputError(unknown("request", name, self.bookings))
         return self.bookings[name]
 
     def active(self, now: float) -> list[Booking]:
+        """The bookings that have started and not ended."""
         return [booking for booking in self.bookings.values() if booking.start <= now < booking.end]
 
     def next_change(self, now: float) -> float:

@@ -8,6 +8,7 @@ from nines.admission.book import Book, Booking, cancel
 from nines.admission.counter_offers import CounterOffers
 from nines.admission.request import Ports, Request
 from nines.admission.scheduling import checked
+from nines.presentation import Presentable
 from nines.schemes.bate.claims import Claim
 from nines.schemes.bate.placing import Admission, place
 from nines.units import format_percent, format_time
@@ -21,6 +22,8 @@ _PORTS_EACH = 16  # An aligned block is one masked match in a switch.
 
 
 class Cause(StrEnum):
+    """Why a request was refused."""
+
     CAPACITY = "capacity"
     RELIABILITY = "reliability"
     """The tunnels are not up often enough, whatever their capacity."""
@@ -32,19 +35,30 @@ class Cause(StrEnum):
     """It is in the book, but the network has changed so that its promise cannot be kept."""
 
 
-@dataclass(frozen=True)
-class Admitted:
+@dataclass(frozen=True, repr=False)
+class Admitted(Presentable):
+    """The request fits: here is its ``booking``, and the ``book`` that holds it.
+
+    Tables of ``records``: requests, tunnels.
+    """
+
     book: Book
     booking: Booking
 
     @property
     def availability(self) -> float:
+        """The probability that what is reserved carries the request in full."""
         return self.booking.availability
 
 
-@dataclass(frozen=True)
-class Refused:
-    """Each counter-offer is a request that this book admits."""
+@dataclass(frozen=True, repr=False)
+class Refused(Presentable):
+    """The request does not fit, for a ``cause`` that ``reason`` puts into words.
+
+    Each counter-offer is a request that this book admits.
+
+    Tables of ``records``: offers.
+    """
 
     book: Book
     """Unchanged."""
@@ -57,6 +71,7 @@ class Refused:
 
 
 Decision = Admitted | Refused
+"""What ``decide`` returns."""
 
 
 def decide(

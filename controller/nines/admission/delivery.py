@@ -6,12 +6,16 @@ from typing import NamedTuple
 
 from nines.allocation import Allocation
 from nines.model import Tunnel
+from nines.presentation import Presentable
 
 __all__ = ["Delivery", "PairRates", "Service"]
 
 
 class PairRates(NamedTuple):
-    """A rate for each tunnel of one pair of a request. Unused tunnels are there too, with 0."""
+    """The ``rates`` on the ``tunnels`` of one pair of a request, from ``source`` to ``target``.
+
+    Unused tunnels are there too, with 0.
+    """
 
     source: str
     target: str
@@ -20,7 +24,7 @@ class PairRates(NamedTuple):
 
 
 class Service(NamedTuple):
-    """What one request may send."""
+    """What one request may send between each of its ``pairs`` of sites."""
 
     pairs: tuple[PairRates, ...]
     whole: bool
@@ -29,8 +33,13 @@ class Service(NamedTuple):
     """Its promise counts on this scenario."""
 
 
-@dataclass(frozen=True, eq=False)
-class Delivery:
+@dataclass(frozen=True, eq=False, repr=False)
+class Delivery(Presentable):
+    """What requests and standing flows may send while some links are down.
+
+    Tables of ``records``: requests, tunnels.
+    """
+
     requests: Mapping[str, Service]
     """The active ones, by name."""
     standing: Allocation

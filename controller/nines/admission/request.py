@@ -20,25 +20,28 @@ LEAST_RATE = 1e-3
 
 
 class Bandwidth(NamedTuple):
+    """``rate`` Mbit/s from the site ``source`` to the site ``target``."""
+
     source: str
     target: str
     rate: float
 
 
 class RefundTier(NamedTuple):
-    """This share of the price is refunded if the availability achieved is ``below`` this."""
+    """``refund`` is the share of the price owed if the availability achieved is ``below`` this."""
 
     below: float
     refund: float
 
 
 class Ports(NamedTuple):
-    """TCP and UDP destination ports, both ends included."""
+    """TCP and UDP destination ports from ``first`` to ``last``, both included."""
 
     first: int
     last: int
 
     def overlaps(self, other: "Ports") -> bool:
+        """Whether any port is in both ranges."""
         return self.first <= other.last and other.first <= self.last
 
     def __str__(self) -> str:
@@ -47,7 +50,10 @@ class Ports(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    """All of ``bandwidth`` at once, ``availability`` of the time."""
+    """All of ``bandwidth`` at once, ``availability`` of the time, under a ``name`` of its own.
+
+    It pays ``price``, less any of its ``refunds``. It lasts from ``start`` to ``end``.
+    """
 
     name: str
     availability: float
@@ -65,6 +71,7 @@ class Request:
 
     @property
     def total_rate(self) -> float:
+        """Mbit/s, over all its pairs."""
         return math.fsum(pair.rate for pair in self.bandwidth)
 
     @property

@@ -10,6 +10,7 @@ from nines.admission.request import Request
 from nines.admission.supply import Supply
 from nines.arrays import Floats
 from nines.model import FlowKey, Network, Tunnel
+from nines.presentation import Presentable
 from nines.schemes import Plan
 from nines.schemes.bate.claims import Claim, Reservation, peak_load
 from nines.schemes.bate.packing import pack
@@ -22,8 +23,13 @@ __all__ = ["Schedule", "carry_over", "checked", "reschedule", "settle"]
 _MOVE_PENALTY = 0.01  # A reservation moves only to save more than this share of what it holds.
 
 
-@dataclass(frozen=True)
-class Schedule:
+@dataclass(frozen=True, repr=False)
+class Schedule(Presentable):
+    """A new ``book``, and the promises that it could not keep.
+
+    Tables of ``records``: requests, tunnels.
+    """
+
     book: Book
     broken: tuple[str, ...] = ()
     """Requests whose promise the network can no longer keep. They stay in the book with nothing

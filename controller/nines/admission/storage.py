@@ -26,6 +26,7 @@ _VERSION = 1
 
 
 def book_data(book: Book) -> dict[str, Any]:
+    """The book as JSON data with a version, for ``restore_book``."""
     flows = book.supply.network.flows
     return {
         "format": _FORMAT,

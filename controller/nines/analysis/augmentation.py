@@ -19,6 +19,7 @@ import numpy as np
 from nines.arrays import Floats, Indices
 from nines.errors import InputError, SolverError, unknown
 from nines.model import Network
+from nines.presentation import Presentable
 from nines.problem import Problem, State
 from nines.routing import with_tunnels
 from nines.schemes import Effort
@@ -30,6 +31,7 @@ from nines.schemes.flexile.subproblems import Cut, Goal, Subproblems
 from nines.solver import Entries, Program, Routes
 from nines.threads import single_threaded_blas
 from nines.tolerances import FEASIBILITY, FITS, SAME_SHARE
+from nines.validation import check_network
 
 __all__ = ["Augmentation", "augment", "by_targets_alone"]
 
@@ -40,8 +42,13 @@ _MAX_REPAIRS = 500
 _ROUNDING_UP = Context(prec=7, rounding=ROUND_CEILING)
 
 
-@dataclass(frozen=True)
-class Augmentation:
+@dataclass(frozen=True, repr=False)
+class Augmentation(Presentable):
+    """The capacity to add so that every target is met, and its ``cost``.
+
+    Tables of ``records``: links.
+    """
+
     added: Mapping[str, float]
     """Mbit/s in each direction, for the links that need any."""
     cost: float
@@ -64,6 +71,7 @@ def augment(
 
     Flows that are not connected often enough are left out, since capacity cannot help them.
     """
+    check_network(network)
     effort, losses = effort or Effort(), losses or {}
     names = [traffic_class.name for traffic_class in network.classes]
     for name in losses.keys() - names:

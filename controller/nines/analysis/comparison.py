@@ -1,7 +1,8 @@
 """Schemes side by side: the same network, tunnels and scenarios, and the same time for each."""
 
+import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from typing import Any
@@ -9,38 +10,51 @@ from typing import Any
 from nines.analysis.scheme_run import SchemeRun, run_scheme
 from nines.analysis.scorecard import Scorecard
 from nines.arrays import Floats
-from nines.errors import InputError, unknown
+from nines.errors import InputError
 from nines.model import Network
 from nines.percentile import percentile
+from nines.presentation import Presentable
 from nines.problem import Problem
-from nines.schemes import SCHEMES, Effort
+from nines.schemes import Effort, Scheme, default_schemes, scheme_class, scheme_name
+from nines.validation import check_network
 from nines.workers import usable_cores
 
-__all__ = ["TUNNEL_SCHEMES", "Comparison", "compare"]
-
-TUNNEL_SCHEMES = (
-    "flexile",
-    "teavar",
-    "cvar-flow-static",
-    "cvar-flow-adaptive",
-    "smore",
-    "scenario-best",
-    "swan-throughput",
-    "swan-maxmin",
-    "ffc",
-)
+__all__ = ["Comparison", "compare"]
 
 _REFERENCE = "scenario-best"
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Presentable):
+    """What each scheme achieved on one network, in ``time_limit`` seconds and at some ``scales``.
+
+    A scheme that failed or ran out of time has a status and a reason in place of figures.
+
+    Tables of ``records``: classes, flows, scales.
+    """
+
     problem: Problem
+    """The network as arrays."""
     runs: tuple[SchemeRun, ...]
+    """One for each scheme."""
     time_limit: float
     scales: tuple[float, ...]
     best: Scorecard | None
     """What ``scenario-best`` scored, if it finished: the least worst loss in each scenario."""
+
+    @property
+    def network(self) -> Network:
+        """The network, with the tunnels that all schemes were given."""
+        return self.problem.network
+
+    @property
+    def schemes(self) -> tuple[str, ...]:
+        """The schemes' names, in the order in which they were given."""
+        return tuple(run.scheme for run in self.runs)
+
+    def scorecards(self) -> dict[str, Scorecard]:
+        """By name, for the schemes that have a result."""
+        return {run.scheme: run.score for run in self.runs if run.score}
 
     def penalties(self, card: Scorecard, rank: int) -> Floats | None:
         """In each scenario, by how much a class's worst loss exceeds the best possible.
@@ -52,7 +66,7 @@ class Comparison:
         return (card.classes[rank].worst_losses - self.best.classes[rank].worst_losses).round(6) + 0
 
     def document(self) -> dict[str, Any]:
-        """Every figure, as JSON data. One that is not known is None."""
+        """Every figure, as ``nines compare --json`` prints it. One that is not known is None."""
         return {
             "network": self.problem.network.name,
             "scenarios": len(self.problem.scenarios),
@@ -101,33 +115,43 @@ class Comparison:
 
 def compare(
     network: Network,
-    schemes: Sequence[str] = TUNNEL_SCHEMES,
-    effort: Effort | None = None,
+    schemes: Iterable[Scheme] | None = None,
     *,
-    scales: Sequence[float] = (),
+    effort: Effort | None = None,
+    scales: Iterable[float] = (),
     at_once: int | None = None,
     scheduler: str | None = None,
 ) -> Comparison:
-    """Give each scheme a process with one core, or the workers of a Dask ``scheduler``.
+    """Plan and evaluate each scheme, given by name or as a ``Plan`` subclass.
 
-    ``scales`` are multiples of the demand at which to plan and evaluate as well.
+    The default is the schemes of ``nines compare``. Each has the effort's time limit to plan, and
+    as long to be evaluated. ``scales`` are multiples of the demand at which to do both as well.
+
+    A scheme gets a process with one core, ``at_once`` of them at a time (by default one for each
+    core), or else the workers of a Dask ``scheduler``.
     """
-    effort, schemes = effort or Effort(), list(dict.fromkeys(schemes))
-    if wrong := [name for name in schemes if name not in SCHEMES]:
-        raise InputError(*(unknown("scheme", name, SCHEMES) for name in wrong))
-    problem, scales = Problem(network, effort.workers), tuple(sorted(set(scales)))
+    check_network(network)
+    effort, by_name = effort or Effort(), _by_name(schemes)
+    scales = tuple(sorted({float(scale) for scale in scales}))
+    if not all(0 < scale < math.inf for scale in scales):
+        raise InputError("scales: a multiple of the demand must be a finite number above 0")
+    if at_once is not None and at_once < 1:
+        raise InputError(f"at_once must be at least 1, not {at_once}")
+    if not network.flows:
+        raise InputError(f"{network.name}: there are no flows to compare schemes on")
+    problem = Problem(network, effort.workers)
     problem.scenarios  # noqa: B018 - If there are too many, say so once and not for each scheme.
-    wanted = dict.fromkeys(schemes, scales)
-    wanted.setdefault(_REFERENCE, ())
+    wanted = {name: (scheme, scales) for name, scheme in by_name.items()}
+    wanted.setdefault(_REFERENCE, (_REFERENCE, ()))
 
     cancelled = threading.Event()
     with ThreadPoolExecutor(at_once or (1 if scheduler else usable_cores())) as pool:
         try:
             running = {
                 name: pool.submit(
-                    run_scheme, problem.network, name, effort, at, scheduler, cancelled
+                    run_scheme, problem.network, scheme, effort, at, scheduler, cancelled
                 )
-                for name, at in wanted.items()
+                for name, (scheme, at) in wanted.items()
             }
             effort.workers.progress("Comparing", 0, len(running))
             for done, _ in enumerate(as_completed(running.values()), start=1):
@@ -135,5 +159,19 @@ def compare(
         finally:
             cancelled.set()
             pool.shutdown(cancel_futures=True)
-    runs = tuple(running[name].result() for name in schemes)
+    runs = tuple(running[name].result() for name in by_name)
     return Comparison(problem, runs, effort.time_limit, scales, running[_REFERENCE].result().score)
+
+
+def _by_name(schemes: Iterable[Scheme] | None) -> dict[str, Scheme]:
+    if isinstance(schemes, str | type):
+        schemes = [schemes]
+    by_name: dict[str, Scheme] = {}
+    for scheme in default_schemes() if schemes is None else schemes:
+        name = scheme_name(scheme)
+        earlier = by_name.setdefault(name, scheme)
+        if earlier != scheme and scheme_class(earlier) is not scheme_class(scheme):
+            raise InputError(f"two classes are called {name!r}; give each a `scheme` of its own")
+    if not by_name:
+        raise InputError("name at least one scheme to compare")
+    return by_name

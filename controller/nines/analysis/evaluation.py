@@ -8,6 +8,7 @@ import numpy as np
 
 from nines.allocation import Allocation
 from nines.arrays import Floats, Indices
+from nines.presentation import Presentable
 from nines.scenarios import ROUNDING
 from nines.schemes import Plan, Promise
 from nines.threads import single_threaded_blas
@@ -16,14 +17,18 @@ from nines.workers import Workers
 __all__ = ["Evaluation", "allocations", "evaluate", "promises_of"]
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """Losses are kept only where there are any: three arrays of scenario, flow and loss."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Presentable):
+    """What a ``plan`` gives each flow and each class, over all scenarios.
+
+    Tables of ``records``: flows, classes.
+    """
 
     plan: Plan
     scenarios: Indices
     flows: Indices
     losses: Floats
+    """Kept only where there are any, so these three arrays have an entry for each loss."""
     fallbacks: int = 0
     """How many scenarios have only a feasible allocation, because the solver failed on them."""
 
@@ -55,6 +60,7 @@ class Evaluation:
 
     @cached_property
     def classes(self) -> tuple[Promise, ...]:
+        """For each class, the percentile loss of its worst flow."""
         problem, losses = self.plan.problem, self.percentile_losses
         return tuple(
             Promise(

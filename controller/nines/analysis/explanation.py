@@ -10,6 +10,7 @@ from nines.allocation import Allocation
 from nines.analysis.evaluation import Evaluation
 from nines.errors import InputError
 from nines.model import Flow, FlowKey, Scenario
+from nines.presentation import Presentable
 from nines.routing import Graph
 from nines.tolerances import OVERLOAD
 
@@ -20,6 +21,8 @@ _EXAMINED = 50
 
 
 class Obstacle(StrEnum):
+    """Why a flow loses traffic in a scenario."""
+
     CUT_OFF = "cut off"
     """No path is left."""
     NO_TUNNEL = "no tunnel"
@@ -29,6 +32,8 @@ class Obstacle(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Shortfall:
+    """A flow's ``loss`` in one ``scenario``, and its ``cause``."""
+
     scenario: Scenario
     loss: float
     cause: Obstacle
@@ -36,8 +41,16 @@ class Shortfall:
     """Full links on the flow's live tunnels; if it is held back for others' sake, anywhere."""
 
 
-@dataclass(frozen=True)
-class Explanation:
+@dataclass(frozen=True, repr=False)
+class Explanation(Presentable):
+    """Where the time goes in which one ``flow`` loses traffic.
+
+    It has this ``percentile_loss`` at its class's ``target``, which is ``reachable`` if its tunnels
+    are up often enough. ``uncovered`` is the probability that no scenario covers.
+
+    Tables of ``records``: shortfalls, causes.
+    """
+
     flow: Flow
     target: float
     percentile_loss: float
@@ -51,6 +64,7 @@ class Explanation:
     """Every scenario in which it loses traffic, most probable first."""
 
     def probability_of(self, cause: Obstacle) -> float:
+        """How often the flow loses traffic for this cause."""
         return sum(s.scenario.probability for s in self.shortfalls if s.cause is cause)
 
     def culprits(self, cause: Obstacle) -> list[tuple[str, float]]:

@@ -10,6 +10,7 @@ from nines.analysis.augmentation import by_targets_alone
 from nines.arrays import Mask
 from nines.errors import InputError, unknown
 from nines.model import Network
+from nines.presentation import Presentable
 from nines.problem import Problem
 from nines.scenarios import ROUNDING
 from nines.schemes import Effort
@@ -19,12 +20,18 @@ from nines.schemes.flexile.search import choose, maximise_share
 from nines.schemes.flexile.subproblems import Goal, Subproblems
 from nines.solver import Routes
 from nines.threads import single_threaded_blas
+from nines.validation import check_network
 
 __all__ = ["Headroom", "headroom"]
 
 
-@dataclass(frozen=True, slots=True)
-class Headroom:
+@dataclass(frozen=True, slots=True, repr=False)
+class Headroom(Presentable):
+    """How far a ``traffic_class`` can grow while its percentile loss stays within ``loss``.
+
+    Tables of ``records``: classes.
+    """
+
     traffic_class: str
     loss: float
     scale: float
@@ -42,6 +49,7 @@ def headroom(
     Carrying x times the demand at a loss is promising a share of x * (1 - loss), so this is the
     planner's own search with the share let past 1.
     """
+    check_network(network)
     effort, names = effort or Effort(), [traffic_class.name for traffic_class in network.classes]
     if traffic_class not in names:
         raise InputError(unknown("class", traffic_class, names))

@@ -76,7 +76,7 @@ def compare(
         result = comparison.compare(
             network,
             names,
-            effort,
+            effort=effort,
             scales=multiples,
             at_once=planning.workers,
             scheduler=planning.scheduler,

@@ -1,13 +1,12 @@
 """The page of ``nines compare --report``."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from nines.analysis.comparison import Comparison
-from nines.analysis.scorecard import Scorecard
 from nines.problem import Problem
 from nines.report.charts import Axis, Series, cumulative, line_chart, swatch
 from nines.report.columns import CLASS_COLUMNS, SCHEME_COLUMNS, Column
@@ -17,7 +16,7 @@ from nines.report.page import figure, page, section, table
 from nines.schemes import SCHEMES
 from nines.units import format_percent, format_rate
 
-__all__ = ["comparison_page"]
+__all__ = ["comparison_page", "comparison_summary"]
 
 Row = Mapping[str, Any]
 
@@ -69,6 +68,14 @@ def comparison_page(comparison: Comparison) -> str:
     )
 
 
+def comparison_summary(comparison: Comparison) -> Iterator[Markup]:
+    """The tables and the main chart alone, for a notebook."""
+    schemes = comparison.document()["schemes"]
+    yield tag("p", _setting(comparison), class_="note")
+    yield from _tables(comparison.problem, schemes)
+    yield _per_class(comparison, _flow_losses)
+
+
 def _setting(comparison: Comparison) -> str:
     problem, network = comparison.problem, comparison.problem.network
     demand = format_rate(float(problem.state().demand.sum()) * problem.unit)
@@ -102,31 +109,29 @@ def _findings(problem: Problem, schemes: Sequence[Row]) -> Iterator[Markup]:
 
 
 def _results(problem: Problem, schemes: Sequence[Row]) -> Markup:
+    terms = [
+        entry
+        for column in (*CLASS_COLUMNS, *SCHEME_COLUMNS)
+        for entry in (tag("dt", column.header), tag("dd", column.meaning))
+    ]
+    note = "The best of a column is marked."
+    return section("Results", note, *_tables(problem, schemes), tag("dl", *terms))
+
+
+def _tables(problem: Problem, schemes: Sequence[Row]) -> Iterator[Markup]:
     parts = []
     for rank, known in enumerate(problem.network.classes):
         rows = [scheme["classes"][rank] if scheme["classes"] else None for scheme in schemes]
         heading = tag("h3", _title(known.name, known.availability))
         parts.append(tag("div", heading, _table(schemes, rows, CLASS_COLUMNS)))
     rows = [scheme if scheme["classes"] else None for scheme in schemes]
-    terms = [
-        entry
-        for column in (*CLASS_COLUMNS, *SCHEME_COLUMNS)
-        for entry in (tag("dt", column.header), tag("dd", column.meaning))
-    ]
-    remarks = [
-        tag("p", tag("strong", scheme["scheme"]), f" ({scheme['status']}): {scheme['reason']}")
-        for scheme in schemes
-        if scheme["reason"]
-    ]
-    return section(
-        "Results",
-        "The best of a column is marked.",
-        tag("div", *parts, class_="figures"),
-        tag("h3", "All traffic"),
-        _table(schemes, rows, SCHEME_COLUMNS),
-        *remarks,
-        tag("dl", *terms),
-    )
+    yield tag("div", *parts, class_="figures")
+    yield tag("h3", "All traffic")
+    yield _table(schemes, rows, SCHEME_COLUMNS)
+    for scheme in (scheme for scheme in schemes if scheme["reason"]):
+        yield tag(
+            "p", tag("strong", scheme["scheme"]), f" ({scheme['status']}): {scheme['reason']}"
+        )
 
 
 def _table(schemes: Sequence[Row], rows: Sequence[Row | None], columns: Sequence[Column]) -> Markup:
@@ -138,11 +143,12 @@ def _table(schemes: Sequence[Row], rows: Sequence[Row | None], columns: Sequence
         is_best = text == column.cell({**row, column.key: column.best(values)})
         return tag("mark", text) if is_best else text
 
+    names = [scheme["scheme"] for scheme in schemes]
     return table(
         ["scheme", *(f">{column.header}" for column in columns)],
         (
             [
-                tag("span", swatch(SCHEMES.index(scheme["scheme"])), scheme["scheme"]),
+                tag("span", swatch(_pen(scheme["scheme"], names)), scheme["scheme"]),
                 *([cell(row, column) for column in columns] if row else [scheme["status"]]),
             ]
             for scheme, row in zip(schemes, rows, strict=True)
@@ -176,23 +182,23 @@ def _per_class(comparison: Comparison, chart: Callable[[Comparison, int], Markup
 
 def _flow_losses(comparison: Comparison, rank: int) -> Markup:
     curves = {}
-    for name, card in _cards(comparison).items():
+    for name, card in comparison.scorecards().items():
         losses = card.classes[rank].flow_losses
         curves[name] = cumulative(losses, np.ones(len(losses)) / len(losses))
     flows = Axis.linear("share of flows", 0, 1, format_percent)
-    return _distributions(curves, "percentile loss", flows)
+    return _distributions(comparison, curves, "percentile loss", flows)
 
 
 def _penalties(comparison: Comparison, rank: int) -> Markup:
     problem = comparison.problem
     curves = {
         name: cumulative(penalties, problem.probability)
-        for name, card in _cards(comparison).items()
+        for name, card in comparison.scorecards().items()
         if (penalties := comparison.penalties(card, rank)) is not None
     }
     time = _nines("share of the time", problem)
     return _distributions(
-        curves, "worst loss above the best possible", time, problem.availability[rank]
+        comparison, curves, "worst loss above the best possible", time, problem.availability[rank]
     )
 
 
@@ -202,7 +208,7 @@ def _availabilities(comparison: Comparison, rank: int) -> Markup:
         Series(
             run.scheme,
             [(scale, least[rank]) for scale, least in sorted(run.by_scale.items())],
-            SCHEMES.index(run.scheme),
+            _pen(run.scheme, comparison.schemes),
             "both",
         )
         for run in comparison.runs
@@ -214,6 +220,7 @@ def _availabilities(comparison: Comparison, rank: int) -> Markup:
 
 
 def _distributions(
+    comparison: Comparison,
     curves: Mapping[str, list[tuple[float, float]]],
     label: str,
     y: Axis,
@@ -227,7 +234,7 @@ def _distributions(
     ]
     x = Axis.linear(label, min(losses), max(losses), format_percent)
     series = [
-        Series(name, [*curve, (x.ticks[-1], curve[-1][1])], SCHEMES.index(name))
+        Series(name, [*curve, (x.ticks[-1], curve[-1][1])], _pen(name, comparison.schemes))
         for name, curve in curves.items()
         if curve
     ]
@@ -240,8 +247,9 @@ def _nines(label: str, problem: Problem) -> Axis:
     return Axis.nines(label, math.ceil(nines - 1e-6) + 1)
 
 
-def _cards(comparison: Comparison) -> dict[str, Scorecard]:
-    return {run.scheme: run.score for run in comparison.runs if run.score}
+def _pen(scheme: str, compared: Iterable[str]) -> int:
+    """An installed scheme looks the same in every comparison. The others come after those."""
+    return list(dict.fromkeys([*SCHEMES, *compared])).index(scheme)
 
 
 def _title(name: str, availability: float) -> str:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 from nines.allocation import Allocation, TunnelAllocation
 from nines.errors import InputError, SolverError, unknown
 from nines.model import Network
+from nines.presentation import Presentable
 from nines.problem import Problem, State
 from nines.schemes.guards import SchemeError, attributed_to, infeasibility, is_built_in
 from nines.solver import waterfill
@@ -33,11 +34,13 @@ class Effort:
     """How hard, and where, to look for a plan."""
 
     method: Method = Method.AUTO
+    """How ``flexile`` searches."""
     time_limit: float = 60.0
     """Seconds after which to settle for the best plan so far."""
     gap: float = 5e-5
     """A loss this close to its lower bound is good enough."""
     workers: Workers = field(default_factory=Workers)
+    """From ``open_workers``. By default the work stays in the calling thread."""
     previous: "Plan | None" = None
     """A plan for a similar network to start from."""
 
@@ -54,6 +57,7 @@ class Promise:
     """Every flow of the class loses at most ``percentile_loss``, ``availability`` of the time."""
 
     name: str
+    """The class's."""
     availability: float
     percentile_loss: float
     reachable_loss: float
@@ -61,6 +65,7 @@ class Promise:
     lower_bound: float = 0.0
     """No plan on these tunnels does better and keeps the promises to higher classes."""
     reachable_bound: float = 0.0
+    """The same bound for ``reachable_loss``."""
 
     @property
     def gap(self) -> float:
@@ -68,12 +73,14 @@ class Promise:
         return max(self.reachable_loss - self.reachable_bound, 0.0)
 
 
-class Plan(ABC):
+class Plan(Presentable, ABC):
     """What a scheme decides ahead of time, and how it then answers failures.
 
     A scheme is a subclass. It defines ``allocate``, and if it decides anything ahead of time also
     ``make``, ``decisions`` and ``restore``. A plan can be pickled, and ``respond`` may be called
     from several threads.
+
+    Tables of ``records``: classes.
     """
 
     scheme: ClassVar[str]

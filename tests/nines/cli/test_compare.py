@@ -1,13 +1,14 @@
 import csv
-import multiprocessing
+import os
 import threading
-import time
 from dataclasses import replace
 
+import psutil
 import pytest
 
-from nines import Effort, Flow, load_network, save_network
+from nines import Effort, compare, load_network, save_network
 from nines.analysis.scheme_run import Status, run_scheme
+from nines.schemes import ReactivePlan
 from tests.meshes import sketch
 from tests.networks import random_network
 
@@ -65,28 +66,34 @@ def test_bad_input_loses_nothing(command, tmp_path, arguments, message):
 
 def test_a_scheme_that_ignores_its_limit_is_ended():
     """Evaluating does not look at the clock, and these scenarios would take minutes."""
+    before = set(psutil.Process().children())
     network = random_network(0, sites=12, extra_links=20, flows=120, cutoff=1e-7, load=3)
     run = run_scheme(network, "scenario-best", Effort(time_limit=0.5))
     assert (run.status, run.score) == (Status.TIMED_OUT, None)
-    assert not multiprocessing.active_children()
+    assert set(psutil.Process().children()) <= before
 
 
-def test_a_refusal_and_a_fault_are_told_apart():
-    network = sketch("AB", {"AB": 1})
+def test_a_refusal_a_fault_and_a_death_are_told_apart_and_cost_only_their_own_row():
+    lock = threading.Lock()
+
+    class Faulty(ReactivePlan):
+        def ration(self, state):
+            raise KeyError("no such thing")
+
+    class Dying(ReactivePlan):
+        def ration(self, state):
+            os._exit(3)
+
+    class Locked(ReactivePlan):
+        def ration(self, state):
+            return lock
+
+    network = sketch("AB", {"AB": 20})
     refused = run_scheme(network, "no-such-scheme", Effort())
-    failed = run_scheme(replace(network, flows=(Flow("A", "Z", "gold", 1),)), "smore", Effort())
-    assert (refused.status, failed.status) == (Status.REFUSED, Status.FAILED)
+    assert refused.status is Status.REFUSED
     assert "unknown scheme" in refused.reason
-    assert "KeyError" in failed.reason
-
-
-def test_a_process_that_dies_is_a_failure_and_not_a_wait():
-    def end_it():
-        while not (children := multiprocessing.active_children()):
-            time.sleep(0.01)
-        children[0].kill()
-
-    threading.Thread(target=end_it, daemon=True).start()
-    run = run_scheme(sketch("AB", {"AB": 1}), "smore", Effort())
-    assert run.status is Status.FAILED
-    assert "its process ended" in run.reason
+    *failed, done = compare(network, [Faulty, Dying, Locked, "scenario-best"]).records()
+    assert [(row["status"], row["percentile_loss"]) for row in failed] == [("failed", None)] * 3
+    causes = "KeyError", "its process ended with status 3", "cannot be sent"
+    assert all(cause in row["reason"] for cause, row in zip(causes, failed, strict=True)), failed
+    assert (done["status"], done["percentile_loss"]) == ("done", 0.5)
