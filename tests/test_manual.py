@@ -70,7 +70,7 @@ def test_the_tutorials_testbed(tmp_path):
     assert re.search(r"gold .* 100%", flows)
 
 
-@pytest.mark.parametrize("name", ["api.md", "development.md", "importing.md"])
+@pytest.mark.parametrize("name", ["api.md", "development.md", "importing.md", "library.md"])
 def test_python_examples(name):
     (example,) = blocks((ROOT / "docs" / name).read_text(), "python")
     assert "assert" in example
