@@ -140,7 +140,7 @@ class Planning(PlanningBasics):
         return super().adjust(network)
 
     def warn_of_ignored(self, network: Network, *schemes: str) -> None:
-        """Warn of each setting that none of these schemes heeds."""
+        """Warn of each setting that none of these schemes uses."""
         policy = network.policy
         asked = {
             "gamma": policy.gamma is not None,
@@ -151,7 +151,7 @@ class Planning(PlanningBasics):
         }
         subject = f"{', '.join(schemes)} {'takes' if len(schemes) == 1 else 'take'}"
         for name in (name for name in asked if asked[name]):
-            if not any(name in scheme_named(scheme).heeds for scheme in schemes):
+            if not any(name in scheme_named(scheme).settings_used for scheme in schemes):
                 warn(f"{subject} no notice of {name.replace('_', ' ')}")
         if "flexile" not in schemes:
             for flag in self._search_flags():

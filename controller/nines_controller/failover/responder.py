@@ -87,7 +87,7 @@ class Responder:
     def deliver(self, outage: frozenset[str], book: Book | None, now: float) -> Delivery:
         """What the standing flows and the book's requests get. There is always an answer."""
         answer = self._looked_up(outage)
-        planned = answer.planned if answer else self.plan.respond(outage)
+        planned = answer.planned if answer else self.plan.respond_or_fall_back(outage)
         if book is None:
             return Delivery({}, planned)
         try:
@@ -115,6 +115,6 @@ class Responder:
         return answer
 
     def _work_out(self, outage: frozenset[str]) -> _Answer:
-        planned = self.plan.respond(outage)
+        planned = self.plan.respond_or_fall_back(outage)
         installed = with_room_for_peaks(planned)
         return _Answer(planned, installed, self.compiler.changing(installed))

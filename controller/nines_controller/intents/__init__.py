@@ -4,28 +4,33 @@ Intents are kept serialised and without their version. Equal bytes then mean tha
 to send, and the part that no failure changes is built once: concatenated messages merge.
 """
 
-from importlib import import_module
-
-from nines import Plan
+from nines import InputError, Plan
+from nines.schemes import scheme_named
 from nines_controller.intents.base import Compiler, Intents
 from nines_controller.intents.labels import Numbering
+from nines_controller.intents.tunnels import TunnelCompiler
 
 __all__ = ["Compiler", "Intents", "Numbering", "compiler_for", "has_tunnels"]
-
-_TUNNELS = "tunnels:TunnelCompiler"
-_OTHERS = {
-    **dict.fromkeys(("lancet", "r3"), "bypasses:BypassCompiler"),
-    **dict.fromkeys(("sruf", "srws", "ecmp", "shortest-path"), "segments:SegmentCompiler"),
-}
 
 
 def has_tunnels(scheme: str) -> bool:
     """Whether the scheme can use VxLAN, and run beside requests."""
-    return scheme not in _OTHERS
+    return scheme_named(scheme).uses_tunnels
 
 
 def compiler_for(plan: Plan, earlier: Numbering | None = None) -> Compiler:
     """What the ``earlier`` numbering has numbered keeps its number."""
-    module, _, attribute = _OTHERS.get(plan.scheme, _TUNNELS).partition(":")
-    compiler: type[Compiler] = getattr(import_module(f"{__name__}.{module}"), attribute)
-    return compiler(plan, earlier or Numbering())
+    earlier = earlier or Numbering()
+    if plan.uses_tunnels:
+        return TunnelCompiler(plan, earlier)
+    # These schemes are slow to import, and most controllers never use them.
+    from nines.schemes.lancet.plan import ProtectionPlan
+    from nines.schemes.segments.plan import SegmentPlan
+    from nines_controller.intents.bypasses import BypassCompiler
+    from nines_controller.intents.segments import SegmentCompiler
+
+    if isinstance(plan, ProtectionPlan):
+        return BypassCompiler(plan, earlier)
+    if isinstance(plan, SegmentPlan):
+        return SegmentCompiler(plan, earlier)
+    raise InputError(f"{plan.scheme} does not use tunnels, so the controller cannot install it")

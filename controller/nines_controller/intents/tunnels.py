@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 
 from nines import Allocation, Network
 from nines.allocation import TunnelAllocation
+from nines.schemes import SchemeError
 from nines_controller.intents.base import Compiler, Piece, label_rule
 from nines_controller.intents.labels import Meaning
 from nines_protos.v1.intent_pb2 import Bucket, Forwarding, Intent, Route, Selector
@@ -32,7 +33,10 @@ class TunnelCompiler(Compiler):
                 yield from transit_rules(self.network, meaning, label)
 
     def forwarding(self, allocation: Allocation) -> Iterator[Piece]:
-        assert isinstance(allocation, TunnelAllocation)
+        if not isinstance(allocation, TunnelAllocation):
+            raise SchemeError(
+                f"{self.plan.scheme} returns no TunnelAllocation, so must set uses_tunnels = False"
+            )
         split = allocation.split
         weights = (split / split.sum(axis=0).clip(min=1e-300)).round(6)
         live = self.plan.problem.state(allocation.failed).live
