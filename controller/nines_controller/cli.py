@@ -85,7 +85,7 @@ def controller(
         source=source,
         scheme=scheme_named(scheme or Settings.scheme).scheme,
         vxlan=encapsulation == "vxlan",
-        planning=planning,
+        planning=planning.options,
         replan_interval=replan_interval,
         plan_timeout=plan_timeout,
         step_timeout=step_timeout,

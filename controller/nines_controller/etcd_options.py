@@ -10,7 +10,7 @@ import typer
 
 from nines import InputError, units
 from nines.cli.shell import quantity
-from nines_controller.options import ETCD_LEASE_SECONDS
+from nines_controller.settings import ETCD_LEASE_SECONDS
 
 if TYPE_CHECKING:
     from nines_controller.store import Store

@@ -1,14 +1,11 @@
-"""The options and defaults that ``nines-controller`` and ``ninesctl`` share."""
+"""The options that ``nines-controller`` and ``ninesctl`` share."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-__all__ = ["ETCD_LEASE_SECONDS", "InsecureFlag", "TlsOption"]
-
-ETCD_LEASE_SECONDS = 5
-"""By default etcd takes 1 to 2 s to replace its own leader, and twice that after a split vote."""
+__all__ = ["InsecureFlag", "TlsOption"]
 
 TlsOption = Annotated[
     Path | None,

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from nines.cli.planning import Planning
+from nines.planning_options import PlanningOptions
 
-__all__ = ["Settings"]
+__all__ = ["ETCD_LEASE_SECONDS", "Settings"]
+
+ETCD_LEASE_SECONDS = 5
+"""By default etcd takes 1 to 2 s to replace its own leader, and twice that after a split vote."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +17,7 @@ class Settings:
     source: str
     scheme: str = "flexile"
     vxlan: bool = False
-    planning: Planning = field(default_factory=Planning)
+    planning: PlanningOptions = field(default_factory=PlanningOptions)
     replan_interval: float = 300.0
     plan_timeout: float = 600.0
     step_timeout: float = 2.0

@@ -7,7 +7,7 @@ import typer
 
 from nines import units
 from nines.analysis import augmentation
-from nines.cli.planning import PlanningBasics, per_class
+from nines.cli.planning import PlanningBasics
 from nines.cli.promises import unreachable_json, warn_of_ignored_policy, warn_of_unreachable
 from nines.cli.shell import (
     JsonFlag,
@@ -19,6 +19,7 @@ from nines.cli.shell import (
     say,
 )
 from nines.formats.network_writer import save_network
+from nines.planning_options import per_class
 from nines.problem import Problem
 from nines.units import format_rate
 

@@ -12,7 +12,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from nines import InputError
 from nines.cli.shell import warn
-from nines_controller.options import ETCD_LEASE_SECONDS
+from nines_controller.settings import ETCD_LEASE_SECONDS
 from nines_protos.v1.operator_pb2 import GetStatusRequest
 from nines_protos.v1.operator_pb2_grpc import OperatorServiceStub
 from nines_rpc.channels import CHANNEL_OPTIONS, channel_options, checked_address

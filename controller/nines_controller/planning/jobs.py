@@ -117,7 +117,7 @@ def plan(
     previous = (
         incumbent.plan if incumbent and _only_demands_differ(incumbent.inputs, inputs) else None
     )
-    with settings.planning.effort(show_progress=False) as effort:
+    with settings.planning.effort() as effort:
         # Tunnels are chosen before links are drained, so that a drain changes no label.
         network = _keeping_tunnels(inputs.network.with_demands(inputs.demands), previous)
         network = with_tunnels(network, workers=effort.workers).without_capacity(inputs.drained)
@@ -150,13 +150,13 @@ def restore(
 
 
 def new_book(settings: Settings, standing: Plan) -> Iterator[Book]:
-    with settings.planning.effort(show_progress=False) as effort:
+    with settings.planning.effort() as effort:
         book = open_book(standing, workers=effort.workers)
     yield book
 
 
 def check_book(settings: Settings, standing: Plan, requests: dict[str, Any]) -> Iterator[Book]:
-    with settings.planning.effort(show_progress=False) as effort:
+    with settings.planning.effort() as effort:
         book = restore_book(requests, standing, workers=effort.workers).book
     yield book
 

@@ -16,7 +16,7 @@ from contextlib import suppress
 
 from prometheus_client.core import Metric
 
-from nines_controller.options import ETCD_LEASE_SECONDS
+from nines_controller.settings import ETCD_LEASE_SECONDS
 from nines_controller.store.base import Store, StoreError
 from nines_controller.store.gateway import Gateway, Login, Member, Message, RefusedError
 from nines_controller.store.quota import QuotaWatch

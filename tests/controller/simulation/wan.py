@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from nines.cli.planning import Planning
+from nines.planning_options import PlanningOptions
 from nines_controller.api.services import OperatorService, SiteService
 from nines_controller.planning.network_file import NetworkFile
 from nines_controller.replica import Replica
@@ -55,7 +55,7 @@ class Wan:
     def __init__(self, path, random):
         self.path, self.random, self.clock, self.disk = path, random, FakeClock(), Disk()
         self.settings = Settings(
-            source=str(path), planning=Planning(workers=1), hold_down=HOLD_DOWN
+            source=str(path), planning=PlanningOptions(workers=1), hold_down=HOLD_DOWN
         )
         self.down, self.ports = set(), {}
         self.switches = {}
