@@ -12,7 +12,6 @@ from nines.admission import Decision, Request
 from nines_controller.checkpoint import Checkpointer
 from nines_controller.clock import Clock
 from nines_controller.failover.responder import ActiveRequests, Response
-from nines_controller.planning import jobs
 from nines_controller.planning.demand_estimate import DemandEstimate
 from nines_controller.planning.jobs import PlanInputs
 from nines_controller.planning.network_changes import changes_between, says_the_same
@@ -26,6 +25,7 @@ from nines_controller.rollout.sessions import Session, Sites
 from nines_controller.rollout.telemetry import Rates, measured_rates
 from nines_controller.settings import Settings
 from nines_controller.sla.error_budget import ErrorBudgets
+from nines_controller.sla.jobs import backups
 from nines_controller.sla.requests import RequestRegistry
 from nines_controller.steady_time import SteadyTime
 from nines_controller.store import Store, StoreError
@@ -305,8 +305,8 @@ class Controller:
             return
         await asyncio.sleep(_QUIET_SECONDS)
         try:
-            async with aclosing(from_child(jobs.backups, active.book, active.since)) as backups:
-                async for outage, delivery in backups:
+            async with aclosing(from_child(backups, active.book, active.since)) as answers:
+                async for outage, delivery in answers:
                     delivery.standing.attach(active.book.supply.plan.problem)
                     active.ready[outage] = delivery
         except (InputError, SolverError) as error:

@@ -17,7 +17,7 @@ from nines import (
     promises_of,
     with_tunnels,
 )
-from nines.admission import Book, Delivery, open_book, recover, reschedule, restore_book
+from nines.admission import Book, reschedule, restore_book
 from nines.formats.network_reader import network_from
 from nines.formats.network_writer import network_data
 from nines.formats.plan_file import parse_plan, plan_text
@@ -33,9 +33,6 @@ __all__ = [
     "Planned",
     "Reading",
     "StoredPlan",
-    "backups",
-    "check_book",
-    "new_book",
     "plan",
     "read",
     "read_stored",
@@ -147,25 +144,6 @@ def restore(
     responder = Responder(made, promises, stored.numbering)
     yield Planned(responder, stored.text, stored.seconds, *_beside(made, requests, check=False))
     yield from responder.precompute(settings.cache_bytes)
-
-
-def new_book(settings: Settings, standing: Plan) -> Iterator[Book]:
-    with settings.planning.effort() as effort:
-        book = open_book(standing, workers=effort.workers)
-    yield book
-
-
-def check_book(settings: Settings, standing: Plan, requests: dict[str, Any]) -> Iterator[Book]:
-    with settings.planning.effort() as effort:
-        book = restore_book(requests, standing, workers=effort.workers).book
-    yield book
-
-
-def backups(book: Book, now: float) -> Iterator[tuple[frozenset[str], Delivery]]:
-    """What the requests active now get with no link down, and with each one, likeliest first."""
-    links = sorted(book.supply.network.links, key=lambda link: -link.failure_probability)
-    for outage in (frozenset[str](), *(frozenset({k.id}) for k in links if k.capacity)):
-        yield outage, recover(book, outage, now)
 
 
 def _only_demands_differ(old: PlanInputs | None, new: PlanInputs) -> bool:

@@ -14,6 +14,7 @@ from nines_controller.intents import Numbering
 from nines_controller.planning import jobs
 from nines_controller.planning.jobs import Incumbent, PlanInputs, Planned, StoredPlan
 from nines_controller.settings import Settings
+from nines_controller.sla.jobs import check_book
 from nines_controller.sla.requests import RequestRegistry
 from nines_controller.steady_time import SteadyTime
 from nines_controller.store import Store, StoreError
@@ -172,7 +173,7 @@ class Planner:
             if (responder := self.responder) and (requests := self._requests.book_data):
                 arguments = self._settings, responder.plan, requests
                 try:
-                    self._requests.rescheduled(await first_from_child(jobs.check_book, *arguments))
+                    self._requests.rescheduled(await first_from_child(check_book, *arguments))
                     await self._requests.save()
                 except (InputError, SolverError, StoreError) as error:
                     log.warning("cannot check the requests against the plan: %s", error)

@@ -8,7 +8,6 @@ import logging
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nines import InputError, Plan
@@ -20,7 +19,6 @@ from nines.admission import (
     Request,
     book_data,
     cancel,
-    decide,
     expire,
 )
 from nines.errors import unknown
@@ -29,8 +27,9 @@ from nines_controller.intents import Numbering
 from nines_controller.intents.labels import OutOfLabelsError
 from nines_controller.intents.requests import numbered
 from nines_controller.messages import some
-from nines_controller.planning import jobs
 from nines_controller.settings import Settings
+from nines_controller.sla import jobs
+from nines_controller.sla.dates import decide_in_steady_time
 from nines_controller.sla.request_entries import (
     Entry,
     booked_entry,
@@ -161,7 +160,9 @@ class RequestRegistry:
         opened = self.book or await first_from_child(jobs.new_book, self._settings, plan)
         self._open = self._open._replace(book=opened)
         book, ended = expire(opened, now := self._time.now())
-        decision = await asyncio.to_thread(_decide, book, request, now, self._time.moment(0))
+        decision = await asyncio.to_thread(
+            decide_in_steady_time, book, request, now, self._time.moment(0)
+        )
         if isinstance(decision, Admitted) and decision.book is not opened:
             # The next controller must not take a time before this request's start for the present.
             await self._time.save()
@@ -273,21 +274,3 @@ class RequestRegistry:
             unkept=entry.unkept and now < entry.end,
             account=self._account(name),
         )
-
-
-def _decide(book: Book, request: Request, now: float, lead: float) -> Decision:
-    """Decide with the request's dates ``lead`` later, in steady time. The booking and the
-    counter-offers keep the dates as they were asked for, so that a retry is recognised."""
-    if not lead or request.name in book.bookings:
-        return decide(book, request, now)
-    start, end = (None if date is None else date + lead for date in (request.start, request.end))
-    decision = decide(book, replace(request, start=start, end=end), now)
-    if isinstance(decision, Admitted):
-        booking = replace(decision.booking, request=request)
-        bookings = {**decision.book.bookings, request.name: booking}
-        return Admitted(replace(decision.book, bookings=bookings), booking)
-    rate, availability = (
-        offer and replace(offer, start=request.start, end=request.end)
-        for offer in (decision.lower_rate, decision.lower_availability)
-    )
-    return replace(decision, lower_rate=rate, lower_availability=availability)
