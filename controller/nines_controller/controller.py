@@ -20,7 +20,8 @@ from nines_controller.planning.overrides import Overrides
 from nines_controller.planning.planner import Draft, Planner
 from nines_controller.planning.previews import Effect, Setup, effect_of
 from nines_controller.rollout.link_state import LinkState
-from nines_controller.rollout.reactor import DesiredState, Reactor
+from nines_controller.rollout.reactor import Reactor
+from nines_controller.rollout.reactor_states import DesiredState
 from nines_controller.rollout.sessions import Session, Sites
 from nines_controller.rollout.telemetry import Rates, measured_rates
 from nines_controller.settings import Settings

@@ -14,12 +14,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nines_controller.clock import Clock
-from nines_controller.failover.responder import ActiveRequests, Responder, Response
+from nines_controller.failover.responder import Response
+from nines_controller.rollout.reactor_states import Action, DesiredState, Phase, next_action
 from nines_controller.rollout.sessions import Sites
 from nines_controller.rollout.transitions import Step, steps_between
 from nines_protos.v1.operator_pb2 import Reaction
 
-__all__ = ["DesiredState", "Reactor"]
+__all__ = ["Reactor"]
 
 log = logging.getLogger(__name__)
 
@@ -27,18 +28,6 @@ _TOGETHER_SECONDS = 0.002
 """Links that fail together are reported by several brokers, a moment apart."""
 _RETRY_SECONDS = 1.0
 _REMEMBERED = 256
-
-
-class DesiredState(NamedTuple):
-    responder: Responder
-    down: frozenset[str]
-    drained: frozenset[str]
-    active: ActiveRequests | None
-
-    @property
-    def generation(self) -> object:
-        """States of the same generation use the same tunnels, under the same labels."""
-        return self.responder.generation, self.active and self.active.generation
 
 
 class _LinkEvent(NamedTuple):
@@ -54,6 +43,16 @@ class _LinkEvent(NamedTuple):
         return self.reported_at + (monotonic - self.heard)
 
 
+class _Change(NamedTuple):
+    """The way to one desired state."""
+
+    desired: DesiredState
+    at_once: bool
+    event: _LinkEvent | None
+    reaction: Reaction | None
+    """Filled in as it goes, if it answers a link event."""
+
+
 class Reactor:
     def __init__(
         self,
@@ -67,27 +66,24 @@ class Reactor:
         """The latest decision. It is in force once the reactor has settled."""
         self.reactions: deque[Reaction] = deque(maxlen=_REMEMBERED)
         self.error = ""
-        # Sending starts once it may, and the decision under way is for the newest state.
-        self._may_send, self._sending = False, asyncio.Event()
         self._sites, self._clock, self._step_timeout = sites, clock, step_timeout
         self._on_decision, self._on_reaction = on_decision, on_reaction
-        # A state is wanted, then pursued, and reached when the sites have answered its last step.
+        self._phase = Phase.STARTING
         self._wanted: DesiredState | None = None
-        self._pursued: DesiredState | None = None
-        self._reached: DesiredState | None = None
         self._event: _LinkEvent | None = None
-        self._failure_in_hand: _LinkEvent | None = None
-        self._change: asyncio.Task[None] | None = None
-        self._wake = asyncio.Event()
+        self._change: _Change | None = None
+        """The latest, unless it failed."""
+        self._reached: DesiredState | None = None
+        """The latest state whose last step the sites have answered."""
+        self._task: asyncio.Task[None] | None = None
+        self._wake, self._started = asyncio.Event(), asyncio.Event()
 
     @property
     def settled(self) -> bool:
-        done = self._wanted is not None and self._wanted == self._pursued and not self._busy
-        return done and all(session.in_sync for session in self._sites.sessions.values())
-
-    @property
-    def _busy(self) -> bool:
-        return self._change is not None and not self._change.done()
+        if self._phase is not Phase.IDLE or not self._change:
+            return False
+        sessions = self._sites.sessions.values()
+        return self._change.desired == self._wanted and all(each.in_sync for each in sessions)
 
     def want(self, desired: DesiredState, detected_at: float = 0.0) -> None:
         """``detected_at`` is when a broker saw the link event behind it, if there is one."""
@@ -99,7 +95,7 @@ class Reactor:
 
     def start_sending(self) -> None:
         """Until now decisions were only made. The first one sent is for the newest state."""
-        self._may_send = True
+        self._phase = Phase.RELEASED
         self._wake.set()
 
     async def run(self) -> None:
@@ -109,32 +105,42 @@ class Reactor:
                 await asyncio.sleep(_TOGETHER_SECONDS)
                 self._wake.clear()
                 self._reconsider(tasks)
-                if self._may_send:
-                    self._sending.set()
+                if self._phase is Phase.RELEASED:
+                    self._phase = Phase.CHANGING if self._change else Phase.IDLE
+                    self._started.set()
 
     def _reconsider(self, tasks: asyncio.TaskGroup) -> None:
-        desired, last = self._wanted, self._pursued
-        if desired is None or desired == last:
-            self._event = None
+        if self._wanted is None:
             return
-        urgent = last is None or not desired.down <= last.down or not self._sending.is_set()
-        if self._change and self._busy:
-            if not urgent:
-                return
-            self._change.cancel()
-            # The new change finishes what that one began.
-            self._event = self._failure_in_hand or self._event
+        pursued = self._change.desired if self._change else None
+        match action := next_action(self._phase, self._wanted, pursued):
+            case Action.NOTHING:
+                self._event = None
+            case Action.AT_ONCE | Action.IN_STEPS:
+                self._start(tasks, self._wanted, action is Action.AT_ONCE)
+
+    def _start(self, tasks: asyncio.TaskGroup, desired: DesiredState, at_once: bool) -> None:
         event, self._event = self._event, None
-        reaction, self._pursued = self._new_reaction(desired, event), desired
-        self._failure_in_hand = event if reaction and reaction.lost else None
-        self._change = tasks.create_task(self._pursue(desired, urgent, event, reaction))
-        self._change.add_done_callback(lambda _: self._wake.set())
+        if self._task and self._change and self._phase is not Phase.IDLE:
+            self._task.cancel()
+            if self._change.reaction and self._change.reaction.lost:
+                event = self._change.event  # The new change finishes what that one began.
+        self._change = _Change(desired, at_once, event, self._new_reaction(desired, event))
+        self._task = tasks.create_task(self._pursue(self._change))
+        if self._phase.sends:
+            self._phase = Phase.CHANGING
+
+    def _finish(self) -> None:
+        if self._phase.sends:
+            self._phase = Phase.IDLE
+        self._wake.set()
 
     def _new_reaction(self, desired: DesiredState, event: _LinkEvent | None) -> Reaction | None:
-        if event is None or not self._sending.is_set():
+        if event is None or not self._phase.sends:
             return None
+        pursued = self._change.desired if self._change else desired
         before = self._reached.down if self._reached else frozenset()
-        newly_down = desired.down - before or desired.down - (self._pursued or desired).down
+        newly_down = desired.down - before or desired.down - pursued.down
         return Reaction(
             failed=sorted(desired.down),
             lost=sorted(newly_down),
@@ -143,24 +149,20 @@ class Reactor:
             reported_at=event.reported_at,
         )
 
-    async def _pursue(
-        self,
-        desired: DesiredState,
-        urgent: bool,
-        event: _LinkEvent | None,
-        reaction: Reaction | None,
-    ) -> None:
+    async def _pursue(self, change: _Change) -> None:
+        desired, at_once, event, reaction = change
         try:
-            response, steps = await self._decide(desired, urgent)
+            response, steps = await self._decide(desired, at_once)
         except Exception as error:  # Whatever it was, the sites keep what they have.
             log.exception("cannot answer the failure of %s", sorted(desired.down))
             self.error = f"cannot allocate: {error}"
             await asyncio.sleep(_RETRY_SECONDS)
-            self._pursued = None
+            self._change = None
+            self._finish()
             return
         self.response, self.error = response, ""
         asyncio.get_running_loop().call_soon(self._on_decision, response)
-        await self._sending.wait()
+        await self._started.wait()
         decided = self._clock.monotonic()
         for step in steps:
             if step.delay:
@@ -177,8 +179,9 @@ class Reactor:
                 reaction.limit_seconds = last.limit_seconds
             self.reactions.append(reaction)
             self._on_reaction(reaction)
+        self._finish()
 
-    async def _decide(self, desired: DesiredState, urgent: bool) -> tuple[Response, list[Step]]:
+    async def _decide(self, desired: DesiredState, at_once: bool) -> tuple[Response, list[Step]]:
         responder = desired.responder
         outage = responder.outage(desired.down | desired.drained)
         if desired.active:
@@ -190,7 +193,7 @@ class Reactor:
         last = self.response
         if last is None or not self._sites.wanted:
             return response, [Step(response.intents)]
-        if not urgent:
+        if not at_once:
             return response, await asyncio.to_thread(steps_between, last, response)
         has_its_rules = self._reached and self._reached.generation == desired.generation
         if has_its_rules and not responder.compiler.bypasses_failures:
