@@ -97,7 +97,7 @@ def controller(
         watch=watch,
     )
     if settings.vxlan and not has_tunnels(settings.scheme):
-        raise InputError(f"{settings.scheme} stacks labels, which needs --encapsulation mpls")
+        raise InputError(f"{settings.scheme} uses no tunnels, so needs --encapsulation mpls")
     cluster.check()
     file = NetworkFile(settings)
     planning.warn_of_ignored(file.network, settings.scheme)

@@ -4,10 +4,11 @@ Intents are kept serialised and without their version. Equal bytes then mean tha
 to send, and the part that no failure changes is built once: concatenated messages merge.
 """
 
-from nines import InputError, Plan
+from nines import Plan
 from nines.schemes import scheme_named
 from nines_controller.intents.base import Compiler, Intents
 from nines_controller.intents.labels import Numbering
+from nines_controller.intents.paths import PathCompiler
 from nines_controller.intents.tunnels import TunnelCompiler
 
 __all__ = ["Compiler", "Intents", "Numbering", "compiler_for", "has_tunnels"]
@@ -33,4 +34,4 @@ def compiler_for(plan: Plan, earlier: Numbering | None = None) -> Compiler:
         return BypassCompiler(plan, earlier)
     if isinstance(plan, SegmentPlan):
         return SegmentCompiler(plan, earlier)
-    raise InputError(f"{plan.scheme} does not use tunnels, so the controller cannot install it")
+    return PathCompiler(plan, earlier)

@@ -49,8 +49,9 @@ class Compiler(ABC):
     """Compiles one plan's allocations. A subclass says how flows are forwarded; this class adds
     their rate limits, and shortest paths for traffic that belongs to no flow."""
 
-    bypasses_failures: ClassVar[bool] = False
-    """Whether the switches get round a failure by themselves, so that the answer is not urgent."""
+    labels_vary: ClassVar[bool] = False
+    """Whether an answer may need label rules that the last one lacked, which must then go in
+    before any route moves."""
 
     def __init__(self, plan: Plan, earlier: Numbering) -> None:
         self.plan, self.network = plan, plan.network

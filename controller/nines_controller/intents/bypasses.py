@@ -55,7 +55,7 @@ class _Lane(NamedTuple):
 
 
 class BypassCompiler(Compiler):
-    bypasses_failures = True
+    labels_vary = True
 
     def __init__(self, plan: ProtectionPlan, earlier: Numbering) -> None:
         arcs, sites = plan.protection.arcs, plan.network.sites

@@ -139,7 +139,7 @@ def restore(
     """The same for a stored plan. Failures wait for this, so it takes what is stored on trust."""
     made = parse_plan(stored.text, Path(place))
     if settings.vxlan and not has_tunnels(made.scheme):
-        raise InputError(f"{made.scheme} stacks labels, which needs --encapsulation mpls")
+        raise InputError(f"{made.scheme} uses no tunnels, so needs --encapsulation mpls")
     promises = made.promises or stored.promises or promises_of(made)
     responder = Responder(made, promises, stored.numbering)
     yield Planned(responder, stored.text, stored.seconds, *_beside(made, requests, check=False))

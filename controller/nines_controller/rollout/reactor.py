@@ -167,7 +167,7 @@ class Reactor:
         for step in steps:
             if step.delay:
                 await asyncio.sleep(step.delay)
-            is_whole = step is steps[-1] and not desired.responder.compiler.bypasses_failures
+            is_whole = step is steps[-1] and not desired.responder.compiler.labels_vary
             self._sites.push(step.intents, desired.generation if is_whole else object())
             await self._sites.answered(self._step_timeout)
         self._reached = desired
@@ -196,7 +196,7 @@ class Reactor:
         if not at_once:
             return response, await asyncio.to_thread(steps_between, last, response)
         has_its_rules = self._reached and self._reached.generation == desired.generation
-        if has_its_rules and not responder.compiler.bypasses_failures:
+        if has_its_rules and not responder.compiler.labels_vary:
             return response, [Step(response.intents)]
         # The answer needs label rules that may not be in yet. Those go first, but nobody is slowed.
         last = replace(last, intents=self._sites.wanted)
