@@ -21,7 +21,7 @@ def test_the_wheel_holds_every_file_and_plans_a_bundled_example(tmp_path):
         wheel.extractall(site := tmp_path / "site")
     for package in ROOT.glob("*/nines*/py.typed"):
         for file in package.parent.rglob("*"):
-            if "__pycache__" not in file.parts:
+            if file.is_file() and "__pycache__" not in file.parts:
                 assert (site / file.relative_to(package.parents[1])).exists(), file
 
     script = "import nines.formats.examples as e; print(e.examples()['triangle'])"
