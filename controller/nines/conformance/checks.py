@@ -19,7 +19,7 @@ from nines.model import Network, Scenario
 from nines.pickling import dumps
 from nines.problem import Problem
 from nines.scenarios import list_scenarios
-from nines.schemes import SCHEMES, Effort, Plan, Scheme, make_plan, scheme_class
+from nines.schemes import Effort, Plan, Scheme, make_plan, scheme_class
 from nines.threads import single_threaded_blas
 
 __all__ = ["Check", "Fault", "check_scheme"]
@@ -67,7 +67,7 @@ def check_scheme(
     It plans each network, by default five small ones, and answers every scenario and a few
     unforeseen failures. Where it cannot plan or answer, the later checks are left out.
     """
-    kind, effort = scheme_class(scheme), effort or Effort()
+    effort = effort or Effort()
     networks = standard_networks() if networks is None else list(networks)
     if not networks:
         raise InputError("there is no network to check the scheme on")
@@ -76,7 +76,7 @@ def check_scheme(
     for done, network in enumerate(networks):
         effort.workers.progress("Checking", done, len(networks))
         Problem(network).scenarios  # noqa: B018 - A bad network is not the scheme's fault.
-        subject = _Subject(kind, network, effort, faults)
+        subject = _Subject(scheme, network, effort, faults)
         if subject.passes(Check.PLANS, subject.planning) and subject.passes(
             Check.FEASIBLE, subject.feasibility
         ):
@@ -96,9 +96,10 @@ class _Subject:
     """One network's plan. Each check yields what it finds wrong, or raises."""
 
     def __init__(
-        self, kind: type[Plan], network: Network, effort: Effort, faults: list[Fault]
+        self, scheme: Scheme, network: Network, effort: Effort, faults: list[Fault]
     ) -> None:
-        self.kind, self.network, self.effort, self.faults = kind, network, effort, faults
+        self.scheme, self.kind = scheme, scheme_class(scheme)
+        self.network, self.effort, self.faults = network, effort, faults
         self.scenarios = list_scenarios(network)
         links = [link.id for link in network.links]
         usual = self.scenarios[0].matrix if self.scenarios else None
@@ -181,8 +182,7 @@ class _Subject:
 
     def pickling(self) -> Iterator[str]:
         # The controller, which runs only installed schemes, uses the stricter standard pickler.
-        is_installed = self.kind.scheme in SCHEMES and self.kind.__module__ != "__main__"
-        pickled = pickle.dumps if is_installed else dumps
+        pickled = pickle.dumps if isinstance(self.scheme, str) else dumps
         problem = pickle.loads(pickled(self.plan)).problem
         copies = (pickle.loads(pickled(each)).attach(problem) for each in self.allocations)
         yield from self.differences(list(map(answer_of, copies)), "once pickled")

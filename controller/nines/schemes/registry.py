@@ -7,8 +7,7 @@ or slow to import costs the other schemes nothing.
 
 import inspect
 import re
-from contextlib import suppress
-from importlib.metadata import EntryPoint, distributions
+from importlib.metadata import EntryPoint, entry_points
 
 from nines.errors import InputError, unknown
 from nines.schemes.base import Plan
@@ -51,10 +50,8 @@ _GROUP = "nines.schemes"
 def _installed() -> dict[str, dict[str, EntryPoint]]:
     """The group's entry points, by their name and then their package's."""
     found: dict[str, dict[str, EntryPoint]] = {}
-    for package in distributions():
-        with suppress(TypeError, ValueError):  # Its metadata is damaged, and it may be any package.
-            for entry in package.entry_points.select(group=_GROUP):
-                found.setdefault(entry.name, {}).setdefault(str(package.name), entry)
+    for entry in entry_points(group=_GROUP):
+        found.setdefault(entry.name, {})[entry.dist.name if entry.dist else entry.module] = entry
     return dict(sorted(found.items()))
 
 
