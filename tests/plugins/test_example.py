@@ -23,6 +23,12 @@ REQUESTS = Path(__file__).parents[2] / "examples" / "requests" / "two-users.yaml
 NAMES = ["cspf", "in-turn", "primary-backup"]
 
 
+def first_links(broker):
+    """Of the site's flows. Other traffic has routes too, which name no class."""
+    routes = [route for route in broker.held.routes if route.destination.HasField("dscp")]
+    return {bucket.link for route in routes for bucket in route.forwarding.buckets}
+
+
 @pytest.mark.parametrize("scheme", NAMES)
 def test_it_conforms(command, scheme):
     assert command("nines", "check-scheme", scheme, "--json") == {"scheme": scheme, "faults": []}
@@ -88,10 +94,10 @@ async def test_the_controller_answers_a_failure_and_restarts(controllers, scheme
     controller = await controllers("example:detours", *options).start()
     brokers = await controller.attach()
     assert (await controller.settled()).scheme == scheme
-    assert "A-C" in brokers["A"].links_in_use
+    assert "A-C" in first_links(brokers["A"])
     brokers["A"].report(["A-C"])
     assert not (await controller.settled(["A-C"])).fallback
-    assert brokers["A"].links_in_use == {"A-B"}
+    assert first_links(brokers["A"]) == {"A-B"}
     assert (brokers["A"].held.encapsulation == ENCAPSULATION_VXLAN) == (encapsulation == "vxlan")
 
     controller.stop(signal.SIGKILL)

@@ -87,7 +87,6 @@ class Plan(Presentable, ABC):
     """The scheme's name. It is not inherited: a class that sets none goes by its own name."""
     settings_used: ClassVar[frozenset[str]] = frozenset()
     """Which of gamma, margin, strict_priority, failures and weight make a difference to it."""
-    heeds: ClassVar[frozenset[str]]
     uses_tunnels: ClassVar[bool] = True
     """Whether every answer is a ``TunnelAllocation``, which VxLAN and requests need."""
     compared_by_default: ClassVar[bool] = True
@@ -102,7 +101,6 @@ class Plan(Presentable, ABC):
         super().__init_subclass__(**options)
         if "scheme" not in vars(cls):  # Under its parent's name, its plans would load as those.
             cls.scheme = cls.__name__
-        cls.heeds = cls.settings_used
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
