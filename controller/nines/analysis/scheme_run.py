@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
-from nines.analysis.child_process import ChildProcess
 from nines.analysis.evaluation import evaluate
 from nines.analysis.scorecard import Scorecard, least_availabilities, score
 from nines.errors import InputError, SolverError
 from nines.model import Network
 from nines.schemes import Effort, Scheme, make_plan, scheme_class
 from nines.solver import TimeLimitError
+from nines.subprocesses import ChildProcess
 from nines.workers import open_workers
 
 __all__ = ["SchemeRun", "Status", "run_scheme"]
