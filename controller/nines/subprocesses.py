@@ -7,6 +7,7 @@ Nines: the job goes to its standard input, and what it yields comes back on its 
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -43,7 +44,7 @@ class ChildProcess:
         self._results: queue.SimpleQueue[object] = queue.SimpleQueue()
         threading.Thread(target=self._exchange, args=(job,), daemon=True).start()
 
-    def receive(self, seconds: float) -> Any:
+    def receive(self, seconds: float | None = None) -> Any:
         """The next value. Raises ``TimeoutError``, or ``EOFError`` if the process has ended."""
         try:
             result = self._results.get(timeout=seconds)
@@ -65,7 +66,12 @@ class ChildProcess:
         finally:
             self._results.put(_ENDED)
 
-    def close(self) -> None:
+    def close(self, grace: float = 0.0) -> None:
+        """Within ``grace`` seconds the generator may unwind, and stop workers of its own."""
+        if grace:
+            self._process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(grace)
         self._process.kill()
         self._process.wait()
         with suppress(OSError):
@@ -76,11 +82,19 @@ def serve() -> None:
     """The child's side."""
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a scheme prints must not land among the results.
-    generator, arguments = pickle.load(sys.stdin.buffer)
+    try:
+        generator, arguments = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):  # The parent ended while it sent the job.
+        os._exit(1)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    for result in generator(*arguments):
-        results.write(pickle.dumps(result))
-        results.flush()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        for result in generator(*arguments):
+            with suppress(BrokenPipeError):  # The parent has ended, and so will this.
+                results.write(pickle.dumps(result))
+                results.flush()
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _exit_with_parent() -> None:

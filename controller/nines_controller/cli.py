@@ -78,7 +78,7 @@ def controller(
     version: Version = False,
 ) -> None:
     """Keep a network's promises: plan on a timer, and answer every link event at once."""
-    # Imported here because every planning process imports this module, and needs none of it.
+    # Imported here because --help and a mistyped flag need none of it.
     from nines_daemon import lifecycle
 
     settings = Settings(
