@@ -339,6 +339,8 @@ class Network(Presentable):
 
     def without_capacity(self, links: frozenset[str]) -> Self:
         """Take links out of service: they keep their place, but carry nothing and cannot fail."""
+        if not links:
+            return self
         gone = {
             name
             for k in map(self.link, links)
