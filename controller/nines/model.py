@@ -272,7 +272,7 @@ class Network(Presentable):
     def flow_key(self, source: str, target: str, *, traffic_class: str | None = None) -> FlowKey:
         """Check the names of a flow, which need not exist. A lone class can go unnamed."""
         sites = [site.name for site in self.sites]
-        classes = [known.name for known in self.classes]
+        classes = [each.name for each in self.classes]
         for name in (source, target):
             if name not in sites:
                 raise InputError(unknown("site", name, sites))
@@ -323,7 +323,7 @@ class Network(Presentable):
 
     def with_demands_scaled(self, factor: float, *, traffic_class: str | None = None) -> Self:
         """Multiply the demands of one class, or of all, in every traffic matrix."""
-        names = [known.name for known in self.classes]
+        names = [each.name for each in self.classes]
         if traffic_class is not None and traffic_class not in names:
             raise InputError(unknown("class", traffic_class, names))
 

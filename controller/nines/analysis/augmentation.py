@@ -120,27 +120,27 @@ class _Search:
             widened = self._widened(extra)
             cover = greedy_cover(widened, self._goal, budgeted=drops)
             new_scenarios = sorted(cover.short.keys() - scenarios)[:_NEW_SCENARIOS]
-            stalls += not self._learn(widened, cover.short) and not new_scenarios
+            stalls += not self._adopt_cuts(widened, cover.short) and not new_scenarios
             scenarios.update(new_scenarios)
             if not cover.short and (best is None or self._cost(extra) < self._cost(best)):
                 best = extra
             if best is not None:
-                bound = self._standing(bounds, best)
+                bound = self._lower_bound(bounds, best)
                 if self._cost(best) * (1 - max(self._effort.gap, SAME_SHARE)) <= bound:
                     return best, bound
             if (seconds := deadline - time.monotonic()) <= 0 or stalls > _MAX_STALLS:
                 break
             try:
                 limits = Limits(scenarios, drops, math.inf, 0.0, _NODES * 4**stalls, seconds)
-                extra, drops, proven = self._propose(limits)
+                extra, drops, proven = self._solve_master(limits)
             except SolverError:  # Out of time, or worse. The gap stays open, and is reported.
                 break
             bounds.append(proven)
         repaired = self._enough_for(cover.critical)
         best = repaired if best is None else min(best, repaired, key=self._cost)
-        return best, self._standing(bounds, best)
+        return best, self._lower_bound(bounds, best)
 
-    def _standing(self, bounds: list[float], best: Floats) -> float:
+    def _lower_bound(self, bounds: list[float], best: Floats) -> float:
         """The highest of the solver's bounds, but for those that this answer refutes."""
         cost = self._cost(best)
         slack = SAME_SHARE * cost + FITS * float(self._unit_costs @ self._capacities)
@@ -154,7 +154,7 @@ class _Search:
         routes = requirements.routes.adapted(self._problem.widened(extra))
         return Subproblems(replace(requirements, routes=routes), self._effort.workers)
 
-    def _learn(self, widened: Subproblems, scenarios: Iterable[int]) -> bool:
+    def _adopt_cuts(self, widened: Subproblems, scenarios: Iterable[int]) -> bool:
         """Take over the cuts of a widened network, and say whether any is new."""
         before = sum(map(len, self._subproblems.cuts.values()))
         for scenario in scenarios:
@@ -162,7 +162,7 @@ class _Search:
                 self._subproblems.add_cut(scenario, cut.prices)
         return sum(map(len, self._subproblems.cuts.values())) > before
 
-    def _propose(self, limits: Limits) -> tuple[Floats, FlowSets, float]:
+    def _solve_master(self, limits: Limits) -> tuple[Floats, FlowSets, float]:
         master = Master(self._subproblems, self._goal.shares, limits.scenarios)
         added = self._add_capacity_columns(master.program)
         for shortage in master.shortages:

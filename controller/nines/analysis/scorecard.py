@@ -52,12 +52,12 @@ class Scorecard:
 
 
 def score(plan: Plan, workers: Workers | None = None) -> Scorecard:
-    problem, tally = plan.problem, _Tally(plan)
+    problem, totals = plan.problem, _Totals(plan)
     started = time.monotonic()
-    evaluation = evaluate(plan, workers=workers, observe=tally.observe)
-    seconds = time.monotonic() - started - tally.seconds
-    worst = np.reshape(tally.worst, (len(problem.scenarios), len(problem.availability)))
-    delivered, travelled, shortest, moved = problem.probability @ np.reshape(tally.sums, (-1, 4))
+    evaluation = evaluate(plan, workers=workers, observe=totals.observe)
+    seconds = time.monotonic() - started - totals.seconds
+    worst = np.reshape(totals.worst, (len(problem.scenarios), len(problem.availability)))
+    delivered, travelled, shortest, moved = problem.probability @ np.reshape(totals.sums, (-1, 4))
     failing = sum(s.probability for s in problem.scenarios if s.failed)
     return Scorecard(
         classes=tuple(
@@ -120,7 +120,7 @@ class _Paths:
         return vector.astype(float), np.array(self._lengths)
 
 
-class _Tally:
+class _Totals:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._paths = plan, _Paths(plan.problem)
         graph = Graph(plan.network)

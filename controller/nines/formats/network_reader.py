@@ -19,7 +19,7 @@ from pydantic import ValidationError
 from nines.errors import InputError, unknown
 from nines.formats import limits, schema
 from nines.formats.examples import resolve
-from nines.formats.salvage import Salvage
+from nines.formats.partial_validation import PartialSpec
 from nines.model import (
     Flow,
     FlowKey,
@@ -58,16 +58,16 @@ def network_from(document: Document, data: Any, within: Place = ()) -> Network:
     if not isinstance(data, dict):
         raise document.error([(within, "expected a network, with the keys version and links")])
     data = {key: value for key, value in data.items() if value is not None and key != "$schema"}
-    if not (complaints := list(_unreadable(data))):
+    if not (faults := list(_unreadable(data))):
         try:
             spec = schema.NetworkSpec.model_validate(data)
         except ValidationError as error:
-            complaints = [*schema.complaints(error), *_wrong_references(data, error)]
+            faults = [*schema.complaints(error), *_wrong_references(data, error)]
         else:
-            network = _build(spec, document.path.stem, complaints)
-            if network and not complaints:
+            network = _build(spec, document.path.stem, faults)
+            if network and not faults:
                 return network
-    raise document.error(((*within, *place), message) for place, message in complaints)
+    raise document.error(((*within, *place), message) for place, message in faults)
 
 
 @contextmanager
@@ -100,20 +100,20 @@ def _unreadable(data: dict[str, Any]) -> Iterator[Fault]:
 def _wrong_references(data: dict[str, Any], error: ValidationError) -> list[Fault]:
     if error.error_count() >= limits.FAULTS:
         return []
-    salvage = Salvage(data, (finding["loc"] for finding in error.errors()))
-    complaints: list[Fault] = []
-    if salvage.spec:
-        _build(salvage.spec, "", complaints)
-    return [(found, text) for place, text in complaints if (found := salvage.place_of(place))]
+    readable = PartialSpec(data, (finding["loc"] for finding in error.errors()))
+    faults: list[Fault] = []
+    if readable.spec:
+        _build(readable.spec, "", faults)
+    return [(found, text) for place, text in faults if (found := readable.place_of(place))]
 
 
-def _build(spec: schema.NetworkSpec, default_name: str, complaints: list[Fault]) -> Network | None:
-    with suppress(_HopelessError):
-        return _Builder(spec, default_name, complaints).network()
+def _build(spec: schema.NetworkSpec, default_name: str, faults: list[Fault]) -> Network | None:
+    with suppress(_TooManyFaultsError):
+        return _Builder(spec, default_name, faults).network()
     return None
 
 
-class _HopelessError(Exception):
+class _TooManyFaultsError(Exception):
     """Looking for more faults would only take time."""
 
 
@@ -123,10 +123,8 @@ class _Builder:
     Every entry of the file keeps its index in the network, so their faults have the same places.
     """
 
-    def __init__(
-        self, spec: schema.NetworkSpec, default_name: str, complaints: list[Fault]
-    ) -> None:
-        self._complaints = complaints
+    def __init__(self, spec: schema.NetworkSpec, default_name: str, faults: list[Fault]) -> None:
+        self._faults = faults
         self._spec = spec
         self._topology = Network(
             name=spec.name or default_name,
@@ -159,17 +157,17 @@ class _Builder:
             policy=Policy(**spec.policy.model_dump()),
         )
         for place, cause in network_faults(network):
-            self._complain(tuple("flows" if step == "demands" else step for step in place), cause)
+            self._report(tuple("flows" if step == "demands" else step for step in place), cause)
         return network
 
-    def _complain(self, place: Place, message: str) -> None:
-        self._complaints.append((place, message))
-        if len(self._complaints) >= limits.FAULTS:
-            raise _HopelessError
+    def _report(self, place: Place, message: str) -> None:
+        self._faults.append((place, message))
+        if len(self._faults) >= limits.FAULTS:
+            raise _TooManyFaultsError
 
     def _unique(self, place: Place, kind: str, values: Iterable[str | int | None]) -> None:
         for fault in repeats(place, kind, values):
-            self._complain(*fault)
+            self._report(*fault)
 
     def _sites(self) -> tuple[Site, ...]:
         specs = self._spec.sites
@@ -177,7 +175,7 @@ class _Builder:
         blocks = sorted((IPv4Network(s.prefix), i) for i, s in enumerate(specs) if s.prefix)
         for (block, owner), (following, index) in pairwise(blocks):
             if block.overlaps(following):
-                self._complain(("sites", index, "prefix"), f"overlaps that of {specs[owner].name}")
+                self._report(("sites", index, "prefix"), f"overlaps that of {specs[owner].name}")
         return tuple(
             Site(
                 s.name,
@@ -206,14 +204,14 @@ class _Builder:
             )
             for end in spec.between:
                 if listed and end not in listed:
-                    self._complain(("links", index, "between"), unknown("site", end, listed))
+                    self._report(("links", index, "between"), unknown("site", end, listed))
             if ";" in link.id:
-                self._complain(("links", index), f"give {link.id!r} an id without ';'")
+                self._report(("links", index), f"give {link.id!r} an id without ';'")
             links.append(link)
         ends = {end for spec in self._spec.links for end in spec.between}
         if message := limits.excess("sites", len(ends)):
-            self._complain(("links",), message)
-            raise _HopelessError
+            self._report(("links",), message)
+            raise _TooManyFaultsError
         return tuple(links)
 
     def _classes(self) -> tuple[TrafficClass, ...]:
@@ -246,7 +244,7 @@ class _Builder:
                 try:
                     tunnels.append(self._tunnel(key, written))
                 except InputError as error:
-                    self._complain(("flows", index, "tunnels", slot), str(error))
+                    self._report(("flows", index, "tunnels", slot), str(error))
             yield Flow(*key, spec.demand, tunnels=tuple(dict.fromkeys(tunnels)))
 
     def _tunnel(self, flow: FlowKey, written: object) -> Tunnel:
@@ -287,7 +285,7 @@ class _Builder:
         try:
             return self._topology.outage(names)
         except InputError as error:
-            self._complain(place, str(error))
+            self._report(place, str(error))
             return frozenset()
 
     def _outcomes(self, specs: list[schema.OutcomeSpec], place: Place) -> Iterator[Outcome]:
@@ -303,7 +301,7 @@ class _Builder:
     def _matrices(self) -> Iterator[TrafficMatrix]:
         specs = self._spec.matrices
         if message := limits.excess("scenarios", len(specs) * len(self._spec.scenarios or ())):
-            self._complain(("matrices",), f"with every matrix, {message}")
+            self._report(("matrices",), f"with every matrix, {message}")
         for spec in specs:
             demands = tuple((self._key(flow), flow.demand) for flow in spec.flows)
             yield TrafficMatrix(spec.name, spec.probability, scale=spec.scale, demands=demands)

@@ -92,8 +92,8 @@ def from_networkx(
     if not isinstance(graph, nx.Graph):
         raise InputError(f"expected a networkx graph, not {type(graph).__name__}")
     names, defaults = _attribute_names(attributes), defaults or {}
-    if strays := [field for field in defaults if field not in _OF_LINKS]:
-        raise InputError(*(f"defaults: {unknown('field', field, _OF_LINKS)}" for field in strays))
+    if wrong := [field for field in defaults if field not in _OF_LINKS]:
+        raise InputError(*(f"defaults: {unknown('field', field, _OF_LINKS)}" for field in wrong))
     sites = {node: _site(node, _read(data, _OF_SITES, names)) for node, data in graph.nodes.items()}
     nodes = [f"node {node!r}" for node in sites]
     _refuse(repeats(("sites",), "the name", (site.name for site in sites.values())), sites=nodes)
@@ -113,8 +113,8 @@ def from_networkx(
 def _attribute_names(renamed: Mapping[str, str | None] | None) -> dict[str, str]:
     """The graph's name for each field that it has."""
     names: dict[str, str | None] = {field: field for field in (*_OF_SITES, *_OF_LINKS, *_ORDER)}
-    if strays := [field for field in renamed or {} if field not in names]:
-        raise InputError(*(f"attributes: {unknown('field', field, names)}" for field in strays))
+    if wrong := [field for field in renamed or {} if field not in names]:
+        raise InputError(*(f"attributes: {unknown('field', field, names)}" for field in wrong))
     taken = set((renamed or {}).values())
     names = {field: name for field, name in names.items() if name not in taken}
     return {field: name for field, name in {**names, **(renamed or {})}.items() if name}

@@ -190,23 +190,23 @@ _EXPECTED = {
 def complaints(error: ValidationError) -> Iterator[tuple[Place, str]]:
     """Pydantic's findings on a ``Spec``, in the words of someone editing the file."""
     findings = error.errors(include_url=False, include_input=False)[: limits.FAULTS]
-    strays = {
-        finding["loc"]: _stray(error.title, finding["loc"])
+    unknown_keys = {
+        finding["loc"]: _unknown_key(error.title, finding["loc"])
         for finding in findings
         if finding["type"] == "extra_forbidden"
     }
     for finding in findings:
         place, kind = finding["loc"], finding["type"]
         suggested = kind == "missing" and any(
-            stray[:-1] == place[:-1] and message.endswith(f"{place[-1]!r}?")
-            for stray, message in strays.items()
+            other[:-1] == place[:-1] and message.endswith(f"{place[-1]!r}?")
+            for other, message in unknown_keys.items()
         )
         if not suggested:
             message = finding["msg"].removeprefix("Value error, ").removeprefix("Input ")
-            yield place, strays.get(place) or _EXPECTED.get(kind, message)
+            yield place, unknown_keys.get(place) or _EXPECTED.get(kind, message)
 
 
-def _stray(root: str, place: Place) -> str:
+def _unknown_key(root: str, place: Place) -> str:
     """What to say of a key that the entry at this place does not have."""
     *path, key = place
     if str(key)[:1].isdigit():

@@ -67,7 +67,7 @@ class Axis:
 class Series:
     name: str
     points: Sequence[Point]
-    pen: int = 0
+    style: int = 0
     """Chooses colour and dashes. Keep it the same for one thing in all the charts of a page."""
     kind: Literal["line", "dots", "both"] = "line"
 
@@ -92,9 +92,9 @@ def drawing(description: str, width: float, height: float, *shapes: Markup) -> M
     )
 
 
-def swatch(pen: int) -> Markup:
-    """A short sample of a pen's line, to stand beside a name in text."""
-    return tag("svg", _line([(0, 5), (26, 5)], pen), width=32, height=10, aria_hidden="true")
+def swatch(style: int) -> Markup:
+    """A short sample of a line style, to stand beside a name in text."""
+    return tag("svg", _line([(0, 5), (26, 5)], style), width=32, height=10, aria_hidden="true")
 
 
 def line_chart(
@@ -138,22 +138,24 @@ def _series(series: Series, points: list[Point], position: int) -> Markup:
     left, down = _LEFT + 154 * column, _BOTTOM + 58 + 18 * row
     shapes = [tag("title", series.name), _text(series.name, left + 32, down + 4, "start")]
     if series.kind != "dots":
-        shapes += [_line(line, series.pen) for line in (points, [(left, down), (left + 26, down)])]
+        shapes += [
+            _line(line, series.style) for line in (points, [(left, down), (left + 26, down)])
+        ]
     if series.kind != "line":
         dots = "".join(f"M{spot}h0" for spot in _spots([*points, (left + 13, down)]))
-        colour = _COLOURS[series.pen % len(_COLOURS)]
+        colour = _COLOURS[series.style % len(_COLOURS)]
         shapes.append(tag("path", d=dots, stroke=colour, stroke_width=6, stroke_linecap="round"))
     return tag("g", *shapes, class_="series")
 
 
-def _line(points: Iterable[Point], pen: int) -> Markup:
+def _line(points: Iterable[Point], style: int) -> Markup:
     return tag(
         "polyline",
         points=" ".join(_spots(points)),
         fill="none",
-        stroke=_COLOURS[pen % len(_COLOURS)],
-        stroke_width=2 if pen % len(_DASHES) else 3,
-        stroke_dasharray=_DASHES[pen % len(_DASHES)],
+        stroke=_COLOURS[style % len(_COLOURS)],
+        stroke_width=2 if style % len(_DASHES) else 3,
+        stroke_dasharray=_DASHES[style % len(_DASHES)],
         stroke_linejoin="round",
     )
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nines.analysis.comparison import Comparison
+from nines.model import TrafficClass
 from nines.problem import Problem
 from nines.report.charts import Axis, Series, cumulative, line_chart, swatch
 from nines.report.columns import CLASS_COLUMNS, SCHEME_COLUMNS, Column
@@ -90,7 +91,7 @@ def _setting(comparison: Comparison) -> str:
 
 def _findings(problem: Problem, schemes: Sequence[Row]) -> Iterator[Markup]:
     loss = CLASS_COLUMNS[0]
-    for rank, known in enumerate(problem.network.classes):
+    for rank, traffic_class in enumerate(problem.network.classes):
         rows = {s["scheme"]: s["classes"][rank] for s in schemes if s["classes"]}
         by_loss: dict[str, list[str]] = {}
         for name in sorted(rows, key=lambda name: round(rows[name][loss.key], 5)):
@@ -98,7 +99,7 @@ def _findings(problem: Problem, schemes: Sequence[Row]) -> Iterator[Markup]:
         ranked = [f"{amount} with {', '.join(names)}" for amount, names in by_loss.items()]
         if ranked:
             runner_up = f" Next is {ranked[1]}." if len(ranked) > 1 else ""
-            heading = tag("strong", f"{_title(known.name, known.availability)}: ")
+            heading = tag("strong", f"{_title(traffic_class)}: ")
             yield tag("p", heading, f"the least percentile loss is {ranked[0]}.{runner_up}")
     if count := int((~problem.reachable).sum()):
         yield tag(
@@ -120,9 +121,9 @@ def _results(problem: Problem, schemes: Sequence[Row]) -> Markup:
 
 def _tables(problem: Problem, schemes: Sequence[Row]) -> Iterator[Markup]:
     parts = []
-    for rank, known in enumerate(problem.network.classes):
+    for rank, traffic_class in enumerate(problem.network.classes):
         rows = [scheme["classes"][rank] if scheme["classes"] else None for scheme in schemes]
-        heading = tag("h3", _title(known.name, known.availability))
+        heading = tag("h3", _title(traffic_class))
         parts.append(tag("div", heading, _table(schemes, rows, CLASS_COLUMNS)))
     rows = [scheme if scheme["classes"] else None for scheme in schemes]
     yield tag("div", *parts, class_="figures")
@@ -148,7 +149,7 @@ def _table(schemes: Sequence[Row], rows: Sequence[Row | None], columns: Sequence
         ["scheme", *(f">{column.header}" for column in columns)],
         (
             [
-                tag("span", swatch(_pen(scheme["scheme"], names)), scheme["scheme"]),
+                tag("span", swatch(_line_style(scheme["scheme"], names)), scheme["scheme"]),
                 *([cell(row, column) for column in columns] if row else [scheme["status"]]),
             ]
             for scheme, row in zip(schemes, rows, strict=True)
@@ -174,8 +175,8 @@ def _map(problem: Problem) -> Markup:
 
 def _per_class(comparison: Comparison, chart: Callable[[Comparison, int], Markup]) -> Markup:
     figures = (
-        figure(_title(known.name, known.availability), chart(comparison, rank))
-        for rank, known in enumerate(comparison.problem.network.classes)
+        figure(_title(traffic_class), chart(comparison, rank))
+        for rank, traffic_class in enumerate(comparison.problem.network.classes)
     )
     return tag("div", *figures, class_="figures")
 
@@ -208,7 +209,7 @@ def _availabilities(comparison: Comparison, rank: int) -> Markup:
         Series(
             run.scheme,
             [(scale, least[rank]) for scale, least in sorted(run.by_scale.items())],
-            _pen(run.scheme, comparison.schemes),
+            _line_style(run.scheme, comparison.schemes),
             "both",
         )
         for run in comparison.runs
@@ -234,7 +235,7 @@ def _distributions(
     ]
     x = Axis.linear(label, min(losses), max(losses), format_percent)
     series = [
-        Series(name, [*curve, (x.ticks[-1], curve[-1][1])], _pen(name, comparison.schemes))
+        Series(name, [*curve, (x.ticks[-1], curve[-1][1])], _line_style(name, comparison.schemes))
         for name, curve in curves.items()
         if curve
     ]
@@ -247,10 +248,10 @@ def _nines(label: str, problem: Problem) -> Axis:
     return Axis.nines(label, math.ceil(nines - 1e-6) + 1)
 
 
-def _pen(scheme: str, compared: Iterable[str]) -> int:
+def _line_style(scheme: str, compared: Iterable[str]) -> int:
     """An installed scheme looks the same in every comparison. The others come after those."""
     return list(dict.fromkeys([*SCHEMES, *compared])).index(scheme)
 
 
-def _title(name: str, availability: float) -> str:
-    return f"Class {name} at {format_percent(availability, 6)}"
+def _title(traffic_class: TrafficClass) -> str:
+    return f"Class {traffic_class.name} at {format_percent(traffic_class.availability, 6)}"

@@ -24,17 +24,17 @@ def place_sites(
     """
     if not network.sites:
         return {}
-    known = np.array([site.position is not None for site in network.sites])
-    points, box = np.zeros((len(known), 2)), np.array([width, height], dtype=float)
-    if known.sum() < 2:
+    positioned = np.array([site.position is not None for site in network.sites])
+    points, box = np.zeros((len(positioned), 2)), np.array([width, height], dtype=float)
+    if positioned.sum() < 2:
         points = _levelled(_by_hops(_hops(network)))
         spans = np.ptp(points, axis=0)
         points[:, 0] *= np.clip(spans[1] * width / (spans[0] * height or 1), 1, _WIDEST)
     else:
-        points[known] = _projected([site.position for site in network.sites if site.position])
-        if not known.all():
-            near = _hops(network)[np.ix_(~known, known)] ** -4
-            points[~known] = near @ points[known] / near.sum(axis=1, keepdims=True)
+        points[positioned] = _projected([site.position for site in network.sites if site.position])
+        if not positioned.all():
+            near = _hops(network)[np.ix_(~positioned, positioned)] ** -4
+            points[~positioned] = near @ points[positioned] / near.sum(axis=1, keepdims=True)
     spans = np.ptp(points, axis=0)
     scale = min((box[spans > 1e-9] / spans[spans > 1e-9]).tolist(), default=1.0)
     points = (points - points.min(axis=0) - spans / 2) * scale + box / 2

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from nines.formats import schema
 from nines_input.errors import Place
 
-__all__ = ["Salvage"]
+__all__ = ["PartialSpec"]
 
 _SECTIONS: dict[str, tuple[type[schema.Spec], str, dict[str, float]]] = {
     "sites": (schema.SiteSpec, "name", {}),
@@ -28,7 +28,9 @@ _SECTIONS: dict[str, tuple[type[schema.Spec], str, dict[str, float]]] = {
 _DEFINING = ("sites", "links", "classes")
 
 
-class Salvage:
+class PartialSpec:
+    """The readable part of a network file."""
+
     spec: schema.NetworkSpec | None
     """None if a name that others refer to is itself unreadable."""
 
@@ -46,7 +48,7 @@ class Salvage:
         self.spec = None if lost or misspelt or "links" not in data else _valid(sound)
 
     def place_of(self, place: Place) -> Place | None:
-        """Where a fault of the salvaged network is in the file, unless a stand-in may cause it."""
+        """Where a fault of the cut-down network is in the file, unless a stand-in may cause it."""
         if len(place) == 1:
             return None if place[0] in self._faulty else place
         section, index, *rest = place
