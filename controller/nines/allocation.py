@@ -50,6 +50,7 @@ class Allocation(Presentable, ABC):
 
     def __init__(self, problem: Problem, state: State, critical: Mask | None = None) -> None:
         self.problem = problem
+        """The network as arrays."""
         self.failed = state.failed
         self.matrix = state.matrix
         self.demands: Floats = state.demand * problem.unit
@@ -114,6 +115,7 @@ class TunnelAllocation(Allocation):
 
     @property
     def rates(self) -> Floats:
+        """What each flow may send, over all its tunnels."""
         return np.bincount(self._flows, self._rates, len(self.demands)).astype(float, copy=False)
 
     @property
@@ -124,9 +126,11 @@ class TunnelAllocation(Allocation):
         return split
 
     def tunnels(self) -> Iterator[TunnelRate]:
+        """The tunnels that carry traffic, flow by flow."""
         flows, tunnels = self.problem.network.flows, self.problem.tunnels
         entries = zip(self._flows.tolist(), self._slots.tolist(), self._rates.tolist(), strict=True)
         return (TunnelRate(flows[flow], tunnels[flow][slot], rate) for flow, slot, rate in entries)
 
     def arc_loads(self) -> Floats:
+        """The traffic on each of the problem's arcs."""
         return self.problem.loads(self._slots, self._flows, self._rates)
