@@ -310,6 +310,7 @@ def _matrix_faults(network: Network, topology: Topology) -> Iterator[Fault]:
         place, keys = ("matrices", index, "demands"), [FlowKey(*key) for key, _ in matrix.demands]
         yield from repeats(place, "the flow", keys)
         for number, key in enumerate(keys):
-            if key not in network.flow_index:
-                cause = topology.flow_fault(*key) or f"{key} is not among the network's flows"
+            if cause := topology.flow_fault(*key):
                 yield (*place, number), cause
+            elif key not in network.flow_index:
+                yield (*place, number), f"{key} is not among the network's flows"
