@@ -13,18 +13,18 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=20_000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument(
-        "--questions-every",
+        "--full-every",
         type=int,
         default=1,
         metavar="N",
-        help="check headroom and augment on one network in N; they take twice as long as the plan",
+        help="check allocations, headroom and augment on only one network in N",
     )
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.count)
     started, wrong = time.monotonic(), 0
     with open_workers(options.workers) as workers:
-        for done, faults in enumerate(workers.map(check_seed, options.questions_every, seeds), 1):
+        for done, faults in enumerate(workers.map(check_seed, options.full_every, seeds), 1):
             wrong += bool(faults)
             for fault in faults:
                 print(fault, flush=True)

@@ -28,23 +28,24 @@ _TOLERANCE = 3e-5
 _METHODS = (Method.AUTO, Method.AUTO, Method.AUTO, Method.DECOMPOSITION, Method.MIP)
 
 
-def check_seed(questions_every: int, seed: int) -> list[str]:
+def check_seed(full_every: int, seed: int) -> list[str]:
     network, method = random_network(seed), random.Random(-seed).choice(_METHODS)
     try:
-        faults = list(mismatches(network, method, questions=seed % questions_every == 0))
+        faults = list(mismatches(network, method, full=seed % full_every == 0))
     except RuntimeError as error:  # Of either solver.
         faults = [str(error)]
     return [f"seed {seed} ({method}): {fault}" for fault in faults]
 
 
-def mismatches(network: Network, method: Method, *, questions: bool = True) -> Iterator[str]:
-    """Of the plan and, with ``questions``, of ``headroom`` and ``augment``."""
+def mismatches(network: Network, method: Method, *, full: bool = True) -> Iterator[str]:
+    """Of losses and bounds; in ``full``, of allocations, ``headroom`` and ``augment`` too."""
     rng, effort = random.Random(network.name), Effort(method=method, time_limit=math.inf)
     plan = make_plan(network, effort=effort)
     reference = Reference(network)
     yield from _check_plan(reference, plan, effort)
-    if not questions:
+    if not full:
         return
+    yield from _audit(reference, plan)
     if network.policy.gamma is not None:
         reference = Reference(network, gamma=False)
         plan = make_plan(by_targets_alone(network), effort=effort)
@@ -54,7 +55,6 @@ def mismatches(network: Network, method: Method, *, questions: bool = True) -> I
 
 def _check_plan(reference: Reference, plan: Plan, effort: Effort) -> Iterator[str]:
     shares, classes = _shares(plan), reference.network.classes
-    yield from _audit(reference, plan)
     if weights := [known.weight for known in classes if known.weight]:
         total, figures = sum(weights), plan.figures()
         scaled = [weight / total for weight in weights]

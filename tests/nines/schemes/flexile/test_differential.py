@@ -79,7 +79,7 @@ def test_the_reference_catches_a_class_that_is_held_to_noise(monkeypatch):
         self.shares = self.shares + 1e-7 * self.goal.open
 
     monkeypatch.setattr(benders.BendersSearch, "close", noisy)
-    faults = list(mismatches(two_ways_to_serve_gold(), Method.MIP, questions=False))
+    faults = list(mismatches(two_ways_to_serve_gold(), Method.MIP, full=False))
     assert any("bulk's share" in fault for fault in faults)
 
 
