@@ -87,3 +87,12 @@ async def test_the_controller_answers_a_failure_in_its_place(controllers, instal
     assert words in (await controller.settled(["A-B"])).fallback
     await eventually(lambda: brokers["A"].links_in_use == {"A-C"})
     assert sum(limit.bits_per_second for limit in brokers["A"].held.limits) == pytest.approx(10e6)
+
+
+async def test_the_controller_says_why_it_has_no_plan(controllers, install):
+    install("careless", CARELESS.format(mistake=EXCEPTION), "careless = careless:Careless")
+    controller = await controllers("example:triangle", "--scheme=careless").start("/healthz")
+    await eventually(lambda: "cannot plan" in controller.log.read_text())
+    status = await controller.status()
+    assert "careless failed with A-B down: ZeroDivisionError" in status.error
+    assert not status.HasField("plan")
