@@ -104,6 +104,7 @@ class Plan(Presentable, ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        """The planned network as arrays."""
 
     @property
     def network(self) -> Network:
