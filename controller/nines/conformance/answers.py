@@ -6,17 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 
 from nines.allocation import Allocation
-from nines.analysis.child_process import ChildProcess
 from nines.model import FlowKey, Scenario, Tunnel
 from nines.schemes import Plan
+from nines.subprocesses import ChildProcess
 from nines.threads import single_threaded_blas
 
 __all__ = ["Answer", "answer_of", "answers_elsewhere", "answers_to", "situation"]
 
 Answer = dict[tuple[FlowKey, Tunnel], float]
 """Each flow's rate on each of its paths."""
-
-_POLL_SECONDS = 1.0
 
 
 def situation(question: Scenario) -> str:
@@ -44,13 +42,11 @@ def answers_elsewhere(work: Sequence[tuple[bytes, list[Scenario]]]) -> list[list
         return []
     answers: list[list[Answer] | str] = []
     with closing(ChildProcess(_answer_each, work)) as child:
-        while len(answers) < len(work):
-            try:
-                answers.append(child.receive(_POLL_SECONDS))
-            except TimeoutError:
-                continue
-            except EOFError as error:
-                return answers + [str(error)] * (len(work) - len(answers))
+        try:
+            while len(answers) < len(work):
+                answers.append(child.receive())
+        except EOFError as error:
+            answers += [str(error)] * (len(work) - len(answers))
     return answers
 
 
