@@ -3,11 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,NINES_DATASETS)
 
-.PHONY: install system demo test lint format protos constraints
+.PHONY: install system demo test quick lint format protos constraints
 
-install: $(VENV)/installed
+install: system $(VENV)/installed
 
-$(VENV)/installed: pyproject.toml constraints.txt | system
+$(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
 	touch $@
@@ -18,12 +18,15 @@ system:
 demo: install
 	$(SUDO) $(BIN)/nines-testbed demo
 
-test: lint
+test: install lint
 	deploy/setup.sh --tests
 	$(BIN)/pytest -m 'not emulation' --numprocesses auto --dist loadfile
 	$(SUDO) $(BIN)/pytest -m emulation -p no:cacheprovider
 
-lint: install
+quick: lint
+	$(BIN)/pytest -m 'not emulation and not slow' --numprocesses auto --dist loadfile
+
+lint: $(VENV)/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

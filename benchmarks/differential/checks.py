@@ -55,7 +55,7 @@ def mismatches(network: Network, method: Method, *, full: bool = True) -> Iterat
 
 def _check_plan(reference: Reference, plan: Plan, effort: Effort) -> Iterator[str]:
     shares, classes = _shares(plan), reference.network.classes
-    if weights := [known.weight for known in classes if known.weight]:
+    if weights := [c.weight for c in classes if c.weight]:
         total, figures = sum(weights), plan.figures()
         scaled = [weight / total for weight in weights]
         best = reference.best(scaled, [0] * len(classes), [1] * len(classes))
@@ -85,7 +85,7 @@ def _check_headroom(reference: Reference, plan: Plan, rank: int, effort: Effort)
 
 def _check_augment(reference: Reference, losses: Sequence[float], effort: Effort) -> Iterator[str]:
     network, shares = reference.network, [1 - loss for loss in losses]
-    names = [known.name for known in network.classes]
+    names = [c.name for c in network.classes]
     found = augment(network, losses=dict(zip(names, losses, strict=True)), effort=effort)
     if (best := reference.cheapest(shares)) is None:
         yield "the reference finds no capacity that is enough"

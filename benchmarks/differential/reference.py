@@ -81,7 +81,7 @@ class _Model:
 class Reference:
     def __init__(self, network: Network, *, gamma: bool = True) -> None:
         self.network, self.cases = network, list(_cases(network))
-        names = [known.name for known in network.classes]
+        names = [c.name for c in network.classes]
         self.ranks = [names.index(flow.traffic_class) for flow in network.flows]
         self._paths = [
             [list(arcs_of(network, flow, tunnel)) for tunnel in flow.tunnels or ()]

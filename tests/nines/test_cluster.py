@@ -140,7 +140,7 @@ def test_a_scheduler_that_falls_silent(cluster, monkeypatch):
     def progress(*report):
         stop(*report)
         if report[0] == "Evaluating" and report[1] >= report[2] // 8:
-            monkeypatch.setattr("nines.cluster._ANSWER_SECONDS", 1)
+            monkeypatch.setattr("nines.workers.cluster._ANSWER_SECONDS", 1)
 
     try:
         with (

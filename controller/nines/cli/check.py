@@ -69,7 +69,7 @@ def _oddities(network: Network) -> Iterator[str]:
 
 def _shortfalls(network: Network, scenarios: Sequence[Scenario]) -> Iterator[str]:
     coverage = _coverage(scenarios)
-    short = [known for known in network.classes if coverage < known.availability - ROUNDING]
+    short = [c for c in network.classes if coverage < c.availability - ROUNDING]
     if not short:
         return
     if network.scenarios is not None:

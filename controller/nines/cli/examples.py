@@ -22,7 +22,7 @@ def example(
 ) -> None:
     """List the bundled networks, or print one to start a file from."""
     if name is None:
-        for known in examples():
-            say(f"example:{known}")
+        for example in examples():
+            say(f"example:{example}")
     else:
         say(read_text(resolve(f"example:{name.removeprefix('example:')}")).rstrip())

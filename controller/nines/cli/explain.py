@@ -59,7 +59,7 @@ def explain(
 
 
 def _named(network: Network, ends: tuple[str, str] | None, name: str | None) -> list[FlowKey]:
-    names = [known.name for known in network.classes]
+    names = [c.name for c in network.classes]
     if name and name not in names:
         raise InputError(unknown("class", name, names))
     if not ends:
@@ -73,7 +73,7 @@ def _named(network: Network, ends: tuple[str, str] | None, name: str | None) -> 
 def _worst(evaluation: Evaluation, name: str | None) -> list[FlowKey]:
     """The worst flow of this class, or of each."""
     network, problem = evaluation.plan.network, evaluation.plan.problem
-    names = [known.name for known in network.classes]
+    names = [c.name for c in network.classes]
     worst_first = np.lexsort((evaluation.availabilities, -evaluation.percentile_losses))
     ranks = [names.index(name)] if name else range(len(names))
     worst = (worst_first[problem.flow_class[worst_first] == rank][:1] for rank in ranks)

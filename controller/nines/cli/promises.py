@@ -60,18 +60,20 @@ def warn_of_unreachable(problem: Problem) -> None:
         example = problem.network.flows[int(exposed.argmax())].key
         warn(f"{exposed.sum()} flows, such as {example}, are cut off too often to have the margin")
     unreachable = _unreachable(problem)
-    for known in problem.network.classes:
-        flows = [(flow, best) for flow, best in unreachable if flow.traffic_class == known.name]
+    for traffic_class in problem.network.classes:
+        flows = [
+            (flow, best) for flow, best in unreachable if flow.traffic_class == traffic_class.name
+        ]
         if not flows:
             continue
         lines = [f"  {flow.key}: at best {format_percent(best, 6)}" for flow, best in flows]
         if len(lines) > _NAMED_FLOWS:
             lines[_NAMED_FLOWS:] = [f"  and {len(lines) - _NAMED_FLOWS} more (see --json)"]
-        if problem.covered < known.availability:
+        if problem.covered < traffic_class.availability:
             lines.append(
                 "  The scenarios cover less than the target: lower the cutoff or add some."
             )
-        target = format_percent(known.availability, 6)
+        target = format_percent(traffic_class.availability, 6)
         heading = f"no plan can reach {target} for these flows, which are connected less often:"
         warn("\n".join([heading, *lines]))
 

@@ -97,12 +97,12 @@ class BatePlan(ReactivePlan):
             if held.claim.target >= problem.availability[problem.flow_class[flow]]:
                 losses[flow] = 1 - held.claim.rates[0] / peak[flow]
         losses = np.where(losses < SAME_SHARE, 0, losses.round(12))
-        for rank, known in enumerate(self.network.classes):
+        for rank, traffic_class in enumerate(self.network.classes):
             members = problem.flow_class == rank
             worst, reachable = losses[members], losses[members & problem.reachable]
             yield Promise(
-                known.name,
-                known.availability,
+                traffic_class.name,
+                traffic_class.availability,
                 float(worst.max(initial=0)),
                 float(reachable.max(initial=0)),
             )

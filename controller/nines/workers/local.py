@@ -1,8 +1,4 @@
-"""Where independent pieces of work run: here, on this machine's cores, or on a Dask cluster.
-
-The work is always a pure function of one large shared value and one small item, so results do not
-depend on where it ran or on how many workers there were. A worker is one core: see ``threads``.
-"""
+"""Work in the calling thread, or on this machine's cores."""
 
 import multiprocessing
 import os
@@ -28,7 +24,6 @@ __all__ = [
     "Workers",
     "chunks_of",
     "follow_parent",
-    "open_workers",
     "usable_cores",
 ]
 
@@ -127,20 +122,6 @@ class ProcessWorkers(Workers):
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
         self._pool = self._shared = None
-
-
-def open_workers(
-    count: int | None = None, *, scheduler: str | None = None, progress: Progress | None = None
-) -> Workers:
-    """The cluster behind a scheduler's address if there is one, else this machine's cores.
-
-    Either way, at most ``count`` cores work at once.
-    """
-    if not scheduler:
-        return ProcessWorkers(count, progress)
-    from nines.cluster import ClusterWorkers  # It imports this module.
-
-    return ClusterWorkers(scheduler, progress, count)
 
 
 def usable_cores() -> int:

@@ -19,7 +19,7 @@ from typing import Any
 from nines.errors import InputError, SolverError
 from nines.pickling import dumps
 from nines.threads import single_threaded_blas
-from nines.workers import Item, Progress, Result, Shared, Workers, chunks_of
+from nines.workers.local import Item, Progress, Result, Shared, Workers, chunks_of
 
 __all__ = ["ClusterWorkers"]
 
