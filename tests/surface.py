@@ -15,24 +15,44 @@ from unittest import mock
 
 import typer
 
+import nines
+from nines.presentation import Presentable
 from nines_testbed.errors import EmulationError
 from nines_testbed.reaction import ReactionTime
 from nines_testbed.testbed import Testbed
 
 HEADER = "# What stays compatible; see api.md. Written by `python -m tests.surface`."
 
-PACKAGES = ["nines", "nines.admission", "nines.workload"]
+PACKAGES = [
+    "nines",
+    "nines.admission",
+    "nines.workload",
+    "nines.schemes",
+    "nines.conformance",
+    "nines.importers",
+]
 
 BUILT_BY_USERS = {
     *("Network", "Site", "Link", "TrafficClass", "TunnelChoice", "Flow", "FlowKey", "RiskGroup"),
     *("Outcome", "TrafficMatrix", "Policy", "Effort", "Workload"),
+    *("Problem", "Plan", "Allocation", "TunnelAllocation", "TunnelRate", "Promise"),
     *("Request", "Bandwidth", "RefundTier", "Ports"),
+    *("Defaults", "Tidy", "LogOptions"),
 }
 """Other classes are only ever returned, so their constructors are not promised."""
 
 INSIDE = {
-    "Allocation": "problem arc_loads attach",
-    "Plan": "problem heeds make allocate allocate_without_solver decisions restore",
+    "Allocation": "attach",
+    "Plan": "compared_by_default respond_or_fall_back",
+    "ReactivePlan": "route scheme",
+    "Problem": "hops tunnels_on with_demands_of resembles widened arc_scale width covered "
+    "uncovered guarded_target demands has_demand best_availability flow_prices usual_matrix "
+    "class_weights",
+    "State": "servable",
+    "Router": "problem state prices shorten shed flow_prices pinning",
+    "Routes": "problem pinning relieve surely_fit adapted settle",
+    "Comparison": "problem runs best scorecards penalties",
+    "Admission": "named",
     "Evaluation": "scenarios flows losses scenario_losses",
     "Workers": "map progress",
     "Network": "link_index sublinks_down",
@@ -48,6 +68,16 @@ INSIDE = {
 ALSO_BY_POSITION = {
     ("nines.make_plan", "scheme"),
     ("nines.open_workers", "count"),
+    ("nines.compare", "schemes"),
+    ("nines.Allocation", "critical"),
+    ("nines.Promise", "lower_bound"),
+    ("nines.Promise", "reachable_bound"),
+    ("nines.schemes.Problem", "workers"),
+    ("nines.schemes.Problem.state", "failed"),
+    ("nines.schemes.Problem.state", "matrix"),
+    ("nines.schemes.Router.grow", "limit"),
+    ("nines.schemes.Routes.router", "rates"),
+    ("nines.schemes.TunnelAllocation", "critical"),
     ("nines.Plan.respond", "failed"),
     ("nines.workload.generate", "workload"),
 }
@@ -69,6 +99,8 @@ def members(kind):
     """What a class declares, and what its methods set."""
     names = {*vars(kind), *inspect.get_annotations(kind)}
     names |= set(re.findall(r"self\.(\w+)(?::[^=\n]+)? = ", inspect.getsource(kind)))
+    if issubclass(kind, Presentable):
+        names.add("records")
     inside = INSIDE.get(kind.__name__, "").split()
     return sorted(name for name in names if name[0] != "_" and name not in inside)
 
@@ -94,7 +126,11 @@ def python_name(subject, value):
 def library():
     for package in map(import_module, PACKAGES):
         for name in package.__all__:
-            yield from python_name(f"{package.__name__}.{name}", getattr(package, name))
+            subject, value = f"{package.__name__}.{name}", getattr(package, name)
+            if package is not nines and name in nines.__all__ and value is getattr(nines, name):
+                yield subject, []  # Its parts are listed under its shorter name.
+            else:
+                yield from python_name(subject, value)
     for kind in (Testbed, ReactionTime, EmulationError):
         yield from python_name(f"{kind.__module__}.{kind.__name__}", kind)
 

@@ -33,9 +33,13 @@ class State:
     """The network while some links are down."""
 
     failed: frozenset[str]
+    """Ids of links and sub-links."""
     matrix: str | None
+    """The name of the traffic matrix, if the network has any."""
     capacity: Floats
+    """What each arc has left."""
     demand: Floats
+    """Of each flow."""
     live: Mask
     """Tunnels whose links all have capacity left."""
     connected: Mask
@@ -57,8 +61,11 @@ class Problem:
 
     def __init__(self, network: Network, workers: Workers | None = None) -> None:
         _check_capacities(network)
-        self.network = network = with_tunnels(network, workers=workers)
+        network = with_tunnels(network, workers=workers)
+        self.network = network
+        """With every flow's tunnels listed."""
         self.tunnels = tuple(flow.tunnels or () for flow in network.flows)
+        """For each flow, in the order of its slots."""
 
         capacity = np.array(
             [(link.capacity, 0 if link.directed else link.capacity) for link in network.links],
@@ -67,12 +74,15 @@ class Problem:
         positive = capacity[capacity > 0]
         self.unit = math.sqrt(positive.min() * positive.max()) if positive.size else 1.0
         self.capacity: Floats = capacity / self.unit
+        """Of each arc."""
 
         rank = {traffic_class.name: index for index, traffic_class in enumerate(network.classes)}
         self.flow_class: Indices = np.array(
             [rank[flow.traffic_class] for flow in network.flows], dtype=np.intp
         )
+        """For each flow, the index of its class."""
         self.availability: Floats = np.array([c.availability for c in network.classes])
+        """Each class's target."""
         self.class_weights: Floats = np.array([c.weight or 0.0 for c in network.classes])
         self._demands = _demands(network, self.unit)
         usual = max(network.matrices, key=lambda matrix: matrix.probability, default=None)
@@ -81,6 +91,7 @@ class Problem:
         self.hops = _hops(network)
         """The arcs of each tunnel, shaped ``(slots, flows, hops)``, padded with ``self.arcs``."""
         self.shape = self.hops.shape[:2]
+        """Of an array over tunnels: ``(slots, flows)``."""
         entries = np.flatnonzero(self.hops < self.arcs)
         arcs = self.hops.ravel()[entries]
         by_arc = (entries // self.hops.shape[2])[np.argsort(arcs, kind="stable")]
@@ -88,7 +99,9 @@ class Problem:
         self.tunnels_on: list[Indices] = np.split(by_arc, ends)[:-1]
         """For each arc, the flat indices of the tunnels that use it."""
         self.usable: Mask = (self.hops[:, :, 0] < self.arcs) & (self.along(capacity == 0) == 0)
+        """The tunnels that exist, and are live with nothing failed."""
         self.length = self.along(np.repeat(link_lengths(network), 2))
+        """Of each tunnel, by IGP metric, else by delay, else in hops."""
 
     def with_demands_of(self, network: Network) -> "Problem | None":
         """The problem of a network that differs in its demands alone, without building it anew."""
@@ -128,6 +141,7 @@ class Problem:
 
     @property
     def arcs(self) -> int:
+        """How many there are: two for each link."""
         return len(self.capacity)
 
     @cached_property
@@ -150,6 +164,7 @@ class Problem:
 
     @cached_property
     def probability(self) -> Floats:
+        """Of each scenario."""
         return np.array([scenario.probability for scenario in self.scenarios])
 
     @cached_property
@@ -211,6 +226,7 @@ class Problem:
         return State(outage, matrix, capacity, self._demands[matrix], live, connected)
 
     def scenario_state(self, index: int) -> State:
+        """The state in the scenario with this index."""
         scenario = self.scenarios[index]
         return self.state(scenario.failed, scenario.matrix)
 

@@ -19,7 +19,6 @@ class ReroutingPlan(Plan):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.routes = Routes(problem)
-        """Gives a ``Router`` for any state."""
 
     @abstractmethod
     def route(self, state: State, usual: Floats | None) -> Floats:
@@ -45,6 +44,9 @@ class ReroutingPlan(Plan):
 class ReactivePlan(ReroutingPlan):
     """Carries everything when it fits, and asks the scheme how to share when it does not. Either
     way the rates stay on the tunnels they have with nothing failed, else on the shortest."""
+
+    routes: Routes
+    """Gives a ``Router`` for any state."""
 
     @abstractmethod
     def ration(self, state: State) -> Router:

@@ -53,6 +53,7 @@ class Router:
         """The pinning has a live slot for each connected flow; the others must have rate 0."""
         self.problem, self.state = problem, state
         self.rates = rates.copy()
+        """Of each flow."""
         self.prices: Floats = np.zeros(problem.arcs)
         """What one more unit of each arc's capacity is worth to the last objective."""
         self._pinning = pinning = pinning.off_narrow_tunnels(state)
