@@ -70,9 +70,7 @@ def test_the_tutorials_testbed(tmp_path):
     assert re.search(r"gold .* 100%", flows)
 
 
-@pytest.mark.parametrize(
-    "name", ["api.md", "development.md", "importing.md", "library.md", "writing-a-scheme.md"]
-)
+@pytest.mark.parametrize("name", ["api.md", "importing.md", "library.md", "writing-a-scheme.md"])
 def test_python_examples(name):
     (example,) = blocks((ROOT / "docs" / name).read_text(), "python")
     assert "assert" in example

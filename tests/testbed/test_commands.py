@@ -193,7 +193,7 @@ def test_the_demo_measures_what_each_scheme_predicts(run):
         (["experiment", "example:triangle", "--scenarios=3", "--all"], "not both"),
         (["experiment", "example:triangle", "--seconds=nan"], "not a duration"),
         (["fail", "A-B", "--name=../etc"], "letters, digits"),
-        (["up", "example:triangle", "--scheme=ecmp", "--encapsulation=vxlan"], "stacks labels"),
+        (["up", "example:triangle", "--scheme=ecmp", "--encapsulation=vxlan"], "has no tunnels"),
         (["up", "example:triangle", "--traffic", "--scale=1000"], "lower --scale"),
         (["drill", "example:triangle", "--kind=cut-while-paused"], "give --etcd"),
         (["drill", "example:four-datacenters"], "no flow has a demand"),

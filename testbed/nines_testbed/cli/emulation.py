@@ -60,7 +60,7 @@ class Emulation:
         """A scheme's name, once it is known to run with this encapsulation."""
         scheme = scheme_named(name or "flexile").scheme
         if self.encapsulation == "vxlan" and not has_tunnels(scheme):
-            raise InputError(f"{scheme} stacks labels, which needs --encapsulation mpls")
+            raise InputError(f"{scheme} has no tunnels, so it needs --encapsulation mpls")
         return scheme
 
     def scale_for(self, network: Network, chosen: float | None = None) -> float:
