@@ -298,7 +298,8 @@ class Controller:
                 self._update_desired_state()
                 self._check_for_ended.set()
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self.requests.changed.wait(), min(timeout, _DAY))
+                    async with asyncio.timeout(min(timeout, _DAY)):
+                        await self.requests.changed.wait()
                 preparing.cancel()
 
     async def _prepare_backups(self, active: ActiveRequests | None) -> None:

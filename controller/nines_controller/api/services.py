@@ -96,7 +96,8 @@ class SiteService(_Service, SiteServiceServicer):
 
 async def _hello(reports: AsyncIterator[SiteReport], context: Context) -> str:
     try:
-        first = await asyncio.wait_for(anext(reports), _HELLO_SECONDS)
+        async with asyncio.timeout(_HELLO_SECONDS):
+            first = await anext(reports)
     except (StopAsyncIteration, TimeoutError):
         first = None
     if first is None or not first.HasField("hello"):

@@ -112,7 +112,8 @@ class Planner:
             await self._replan()
             await self._check_book()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._asked.wait(), self._settings.replan_interval)
+                async with asyncio.timeout(self._settings.replan_interval):
+                    await self._asked.wait()
 
     async def close(self) -> None:
         if self._precomputing:
@@ -131,7 +132,8 @@ class Planner:
             requests, now = self._requests.book_data, self._time.now()
             job = from_child(jobs.plan, self._settings, wanted, incumbent, requests, now)
             try:
-                planned = await asyncio.wait_for(anext(job), limit := self._settings.plan_timeout)
+                async with asyncio.timeout(limit := self._settings.plan_timeout):
+                    planned = await anext(job)
             except TimeoutError:
                 raise SolverError(f"planning took more than {limit:g} s") from None
             draft = self._draft(wanted, planned, self._time.now(), job)

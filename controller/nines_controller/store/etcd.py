@@ -95,7 +95,8 @@ class EtcdStore(Store):
                     log.warning("%s: no renewal of the lease for %d s", self, self._lease_seconds)
                     break
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._term_over.wait(), left)
+                    async with asyncio.timeout(left):
+                        await self._term_over.wait()
             for task in running:
                 task.cancel()
         self._digests.clear()
