@@ -21,6 +21,17 @@ settings.register_profile("nines", derandomize=True, deadline=None, database=Non
 settings.load_profile("nines")
 
 
+SLOW_FIXTURES = {"command", "controllers", "datasets", "program"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that starts programs or reads the public data is slow without saying so."""
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("emulation"):
         try:

@@ -55,6 +55,7 @@ def test_the_readme(tmp_path):
     assert (tmp_path / "triangle.html").exists()
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     *without_root, _ = sections(ROOT / "docs" / "tutorial.md").values()
     outputs = play([line for text in without_root for line in commands(text)], tmp_path)

@@ -87,7 +87,7 @@ def serve() -> None:
     except (EOFError, pickle.UnpicklingError):  # The parent ended while it sent the job.
         os._exit(1)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    signal.signal(signal.SIGTERM, _unwind)
     try:
         for result in generator(*arguments):
             with suppress(BrokenPipeError):  # The parent has ended, and so will this.
@@ -95,6 +95,13 @@ def serve() -> None:
                 results.flush()
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _unwind(*_: object) -> None:
+    """The exit is raised wherever the child happens to be. In a finaliser or an import that makes a
+    traceback, which is of no use to anyone, and the parent's kill follows."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    sys.exit()
 
 
 def _exit_with_parent() -> None:

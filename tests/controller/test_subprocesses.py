@@ -1,11 +1,13 @@
 import asyncio
 import os
+import signal
 import time
 from pathlib import Path
 
 import pytest
 
 from nines import InputError, SolverError
+from nines.subprocesses import ChildProcess
 from nines_controller.subprocesses import first_from_child, from_child
 from tests.controller.rig import eventually
 
@@ -63,3 +65,19 @@ async def test_a_child_that_is_cancelled_as_it_starts_does_not_stay():
     call.cancel()
     await asyncio.wait([call])
     await eventually(lambda: children() <= before)
+
+
+def test_a_child_that_is_stopped_inside_a_finaliser_prints_nothing(capfd):
+    def work():
+        class Lingering:
+            def __del__(self):
+                os.kill(os.getpid(), signal.SIGTERM)
+                time.sleep(60)
+
+        Lingering()
+        yield "the exit was swallowed"
+
+    child = ChildProcess(work)
+    assert child.receive(60) == "the exit was swallowed"
+    child.close()
+    assert capfd.readouterr().err == ""

@@ -19,6 +19,8 @@ from tests import tasks
 from tests.controller.rig import Controller, free_port
 from tests.tasks import NETWORK, outcome
 
+pytestmark = pytest.mark.slow
+
 NO_WORKER = "it has had no worker for 1 s"
 NO_SCHEDULER = "its scheduler has stopped, restarted or does not answer"
 DYING = """

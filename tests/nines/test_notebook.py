@@ -7,7 +7,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
+
+pytestmark = pytest.mark.slow
 
 NOTEBOOK = Path(__file__).parents[2] / "docs" / "compare-schemes.ipynb"
 

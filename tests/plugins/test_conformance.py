@@ -130,6 +130,7 @@ class DecidesInArrays(Sound):
 
 
 @pytest.mark.parametrize("scheme", [*SCHEMES, Sound])
+@pytest.mark.slow
 def test_it_conforms(scheme):
     assert check_scheme(scheme) == []
 

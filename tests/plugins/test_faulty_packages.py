@@ -4,6 +4,8 @@ import pytest
 
 from tests.controller.rig import eventually
 
+pytestmark = pytest.mark.slow
+
 SOUND = """
 from nines.schemes.smore import SmorePlan
 

@@ -16,6 +16,7 @@ from nines.formats.plan_file import is_plan_file, load_plan
 from nines.model import Network
 from nines.planning_options import PlanningOptions
 from nines.schemes import SCHEMES, Effort, Method, Plan, make_plan, scheme_named
+from nines.schemes.registry import package_of
 
 __all__ = ["NetworkOrPlan", "Planning", "PlanningBasics", "SchemeOption"]
 
@@ -123,7 +124,7 @@ class Planning(PlanningBasics):
         for name in (name for name in asked if asked[name]):
             if not any(name in scheme_named(scheme).settings_used for scheme in schemes):
                 warn(f"{subject} no notice of {name.replace('_', ' ')}")
-        if "flexile" not in schemes:
+        if not any(scheme == "flexile" or package_of(scheme) for scheme in schemes):
             for flag in self._search_flags():
                 warn(f"{flag} is for flexile only")
         self.warn_of_idle_cutoff(network)

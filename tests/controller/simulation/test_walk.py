@@ -19,6 +19,7 @@ SEEDS = range(16)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_a_walk(seed, tmp_path):
     walk(seed, tmp_path)
 
@@ -80,6 +81,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.__name__)
+@pytest.mark.slow
 def test_the_walks_catch_a_fault(fault, monkeypatch, tmp_path):
     def all_walks():
         for seed in SEEDS:

@@ -81,6 +81,7 @@ def test_a_request_with_several_pairs_moves_aside_too():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_promises_hold_and_counter_offers_are_good(seed):
     network = random_network(seed, flows=0)
     book, refused = book_of(network), 0

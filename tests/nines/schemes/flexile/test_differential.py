@@ -24,6 +24,7 @@ BATCHES = 8
 
 
 @pytest.mark.parametrize("batch", range(BATCHES))
+@pytest.mark.slow
 def test_random_networks_match_the_reference(batch):
     assert [fault for seed in SEEDS[batch::BATCHES] for fault in check_seed(1, seed)] == []
 

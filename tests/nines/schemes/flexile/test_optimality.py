@@ -65,6 +65,7 @@ def test_plans_equal_the_mip_and_are_what_evaluation_finds(seed):
     assert losses(evaluate(plan).classes) == pytest.approx(losses(plan.promises), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_every_method_closes_the_gaps_that_the_fast_one_leaves(hard_networks):
     for network in hard_networks:
         optimum = plain.mip_losses(network)
@@ -78,6 +79,7 @@ def test_every_method_closes_the_gaps_that_the_fast_one_leaves(hard_networks):
 
 
 @pytest.mark.parametrize("method", Method)
+@pytest.mark.slow
 def test_with_no_time_the_gap_is_true_and_the_plan_beats_the_starting_point(hard_networks, method):
     for network in hard_networks[:4]:
         plan = planned(network, method, time_limit=0)
@@ -90,6 +92,7 @@ def test_with_no_time_the_gap_is_true_and_the_plan_beats_the_starting_point(hard
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e3, 1e6])
+@pytest.mark.slow
 def test_units_change_nothing(hard_networks, factor):
     for network in (hard_networks[0], random_network(1, classes=2, load=1.5)):
         plan, other = planned(network), planned(network.scaled(factor))
@@ -129,6 +132,7 @@ def test_a_flow_that_is_too_often_cut_off_does_not_spoil_the_others():
     assert plan.problem.best_availability[2] == pytest.approx(0.95 * 0.999801)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_workers(hard_networks):
     with nines.workers.ProcessWorkers(2, patience=0) as workers:
         plan = planned(hard_networks[-1], workers=workers)
@@ -136,6 +140,7 @@ def test_results_do_not_depend_on_the_number_of_workers(hard_networks):
 
 
 @pytest.mark.parametrize("factor", [0.7, 1.05, 1.4])
+@pytest.mark.slow
 def test_starting_from_another_plan_gives_the_same_optimum(hard_networks, factor):
     for network in (hard_networks[1], load_network("example:wan12")):
         previous = planned(network)
