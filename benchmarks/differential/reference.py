@@ -64,11 +64,13 @@ class _Model:
         for row, (terms, _) in zip(matrix, self._rows, strict=True):
             row[list(terms)] = list(terms.values())
         cost, lower, upper, binary = map(np.array, zip(*self._columns, strict=True))
-        rows = LinearConstraint(matrix, -np.inf, [bound for _, bound in self._rows])
-        for presolve in (True, False):  # scipy's HiGHS at times cannot undo its presolve.
+        bounds = np.array([bound for _, bound in self._rows])
+        # scipy's HiGHS may reject its own solution, for lying just past its tolerance. Longer rows
+        # move that edge.
+        for presolve, scale in ((True, 1), (False, 1), (False, 10)):
             result = milp(
                 cost,
-                constraints=rows,
+                constraints=LinearConstraint(scale * matrix, -np.inf, scale * bounds),
                 bounds=Bounds(lower, upper),
                 integrality=binary,
                 options={"mip_rel_gap": 1e-7, "presolve": presolve},
