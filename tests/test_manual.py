@@ -49,6 +49,7 @@ def play(lines, folder):
     return outputs
 
 
+@pytest.mark.slow
 def test_the_readme(tmp_path):
     lines = [line for line in commands(PAGES[0].read_text()) if line.startswith("nines")]
     assert all(play(lines, tmp_path))
@@ -72,6 +73,7 @@ def test_the_tutorials_testbed(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["api.md", "importing.md", "library.md", "writing-a-scheme.md"])
+@pytest.mark.slow
 def test_python_examples(name):
     (example,) = blocks((ROOT / "docs" / name).read_text(), "python")
     assert "assert" in example

@@ -9,11 +9,13 @@ from tests import tasks
 from tests.tasks import outcome
 
 
+@pytest.mark.slow
 def test_local_processes():
     with ProcessWorkers(2, patience=0) as workers:
         assert outcome(workers) == outcome()
 
 
+@pytest.mark.slow
 def test_a_pool_whose_process_dies_says_so_and_then_starts_anew():
     with ProcessWorkers(2, patience=0) as workers:
         with pytest.raises(SolverError, match="a worker process died"):

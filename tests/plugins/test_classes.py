@@ -80,6 +80,7 @@ def test_the_example_in_release_1s_manual():
     assert nines.evaluate(names["plan"]).classes[0].percentile_loss == 0.5
 
 
+@pytest.mark.slow
 def test_a_class_that_no_other_process_can_import_runs_on_workers_dask_and_in_a_comparison():
     result = subprocess.run([sys.executable, "-c", NOTEBOOK], capture_output=True, text=True)
     assert result.stdout.split() == ["0.75", "0.75", "0.75", "Half"], result.stderr

@@ -157,6 +157,7 @@ def test_it_conforms(scheme):
         (DecidesInArrays, "restores", "not JSON serializable"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_is_found_by_its_own_check_alone(scheme, check, words):
     (fault,) = check_scheme(scheme, networks=[TRIANGLE])
     assert (fault.check, fault.network) == (check, "triangle")

@@ -128,6 +128,7 @@ async def test_a_stream_moves_to_a_renewed_certificate_and_never_to_half_a_copy(
     watching.cancel()
 
 
+@pytest.mark.slow
 async def test_expiry_while_running_is_logged_ahead_and_when_it_comes(pki, caplog):
     redate(pki / "broker-A/cert.pem", pki / "authority", -1, 3 / 86_400)
     watching = asyncio.create_task(Security(pki / "broker-A").watch())

@@ -29,6 +29,7 @@ def whole(delivery):
     ("seed", "scheme"),
     list(enumerate(["bate", "flexile", "smore", "teavar", "ffc", "swan-throughput", "bate"])),
 )
+@pytest.mark.slow
 def test_everyone_gets_their_promise_in_the_end(scheme, seed):
     network = random_network(seed, sites=4, classes=2, flows=3, load=0.8, cutoff=1e-5)
     book = book_of(network, scheme=scheme)

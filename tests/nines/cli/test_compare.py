@@ -73,6 +73,7 @@ def test_a_scheme_that_ignores_its_limit_is_ended():
     assert set(psutil.Process().children()) <= before
 
 
+@pytest.mark.slow
 def test_a_refusal_a_fault_and_a_death_are_told_apart_and_cost_only_their_own_row():
     lock = threading.Lock()
 

@@ -101,6 +101,7 @@ def test_flags_stand_in_for_the_file(command):
     assert "cut off too often to have the margin" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_long_plan_shows_progress_and_stops_cleanly_on_ctrl_c(tmp_path):
     hard = random_network(2, sites=7, extra_links=4, classes=2, flows=15, load=0.9)
     assert make_plan(hard, effort=Effort(time_limit=0)).promises[1].gap > 0.1

@@ -77,6 +77,7 @@ def browser():
     pytest.skip("install Chromium to open the report in a browser")
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(browser, comparison, tmp_path):
     big = tag("div", tag("figure", network_map(hundred_sites())))
     text = comparison_page(comparison).replace("</main>", f"{big}</main>{MEASURE}")

@@ -17,6 +17,7 @@ RATIOS = (4, 1e4, MAX_CAPACITY_RATIO)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.slow
 def test_no_solver_error_no_overload_and_no_false_figure(scheme):
     for seed, load in enumerate(LOADS):
         network = seeded_network(seed, RATIOS[seed % 3], cutoff=1e-3).with_demands_scaled(load)

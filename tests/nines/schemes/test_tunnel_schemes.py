@@ -76,6 +76,7 @@ def test_a_damaged_plan_is_refused(scheme, key, value, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_flexile_is_never_worse_on_the_top_class(seed):
     """Proposition 1 of the Flexile paper. The losses are worked out from the tunnels' rates."""
     network = random_network(seed, classes=1 + seed % 2, load=2.2, cutoff=6e-4)

@@ -40,6 +40,7 @@ def assert_optimal(plan, **reference):
 
 @pytest.mark.parametrize("method", [Method.AUTO, Method.DECOMPOSITION, Method.MIP])
 @pytest.mark.parametrize(("seed", "weights"), [(0, [1, 3]), (1, [1, 1]), (2, [2, 5]), (5, [1, 10])])
+@pytest.mark.slow
 def test_weights_minimise_the_weighted_sum(seed, weights, method):
     network = random_network(seed, classes=2, flows=4, cutoff=1e-3, load=2)
     classes = tuple(replace(k, weight=w) for k, w in zip(network.classes, weights, strict=True))
@@ -59,6 +60,7 @@ def test_on_the_triangle_gamma_buys_as_much_as_it_costs(gamma):
 
 @pytest.mark.parametrize("method", [Method.AUTO, Method.MIP])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_gamma_bounds_every_loss_and_is_planned_optimally(seed, method):
     def floors(scenario, program):
         best = program.best(np.zeros(len(program.connected)), np.flatnonzero(program.connected))

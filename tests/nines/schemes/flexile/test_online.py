@@ -52,6 +52,7 @@ def test_a_failure_that_the_plan_never_listed_is_shared_fairly_by_priority():
 
 @pytest.mark.parametrize("scheme", ["flexile", "smore"])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_allocations_pass_an_audit_that_finds_the_same_losses(scheme, seed):
     network, rows = random_network(seed, sites=7, extra_links=4, classes=2, flows=15, load=0.9), []
 

@@ -101,6 +101,7 @@ def test_units_change_nothing(hard_networks, factor):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_a_new_link_with_its_tunnels_never_hurts(seed):
     network = random_network(seed, extra_links=1, flows=6, cutoff=1e-15, load=1.3)
     rule = replace(network.classes[0], tunnels=TunnelChoice(shortest=4))

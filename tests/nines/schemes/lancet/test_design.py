@@ -47,6 +47,7 @@ def with_matrices(network):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_classes_and_design_agree_with_the_papers_programs(seed):
     network = awkward_network(seed, classes=1 + seed % 2)
     network = with_matrices(network) if seed % 5 == 0 else network
