@@ -167,13 +167,15 @@ def test_a_transit_switch_splits_under_a_label(lab):
 
 
 def test_rewriting_a_route_under_traffic_loses_nothing(lab):
-    lab.install(A, route(B, over(UPPER)))
     shapes = [
         route(B, over(UPPER, 1), over(LOWER, 2)),
         route(B, over(UPPER, 5), over(LOWER, 2), backups=[over(THIN)]),
         route(B, over(LOWER), backups=[over(UPPER)]),
         route(B, over(LOWER)),
     ]
+    # Unused groups linger. Replace those of earlier tests, whose paths have no label rules now.
+    for shape in (*shapes, route(B, over(UPPER))):
+        lab.install(A, shape)
     # Frames so small that the links have room for the backlog of a stalled switch.
     with lab.traffic(udp(A, B, 3000, size=64)) as traffic:
         start = time.time()
