@@ -299,9 +299,11 @@ class Lab:
             expect_delivery(traffic, list(shares.values()), **how)
 
     def drop_probes(self, link):
+        """Those inside a tunnel too, which show that the far site is there as well as any."""
         tables = [
             f"table netdev {end.interface} {{ chain out {{ type filter hook egress "
-            f"device {end.interface} priority 0; ether type 0x88b5 drop; }}; }}"
+            f"device {end.interface} priority 0; ether type 0x88b5 drop; "
+            "udp dport 4789 @th,224,16 0x88b5 drop; }; }"
             for end in self.wan.layout.cables[link].ends
         ]
         self.wan.run(None, "nft", "--file", "-", script=tables)
