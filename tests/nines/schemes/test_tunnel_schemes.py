@@ -1,16 +1,20 @@
-"""The tunnel schemes at their edges, and how they rank. ``tests/plugins`` checks conformance."""
+"""What every tunnel scheme owes the controller, and how they rank."""
 
 import json
+import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from nines import (
+    Flow,
     InputError,
     Link,
     Network,
+    Site,
     TrafficClass,
+    TrafficMatrix,
     evaluate,
     load_plan,
     make_plan,
@@ -18,10 +22,41 @@ from nines import (
 )
 from nines.schemes import default_schemes
 from tests import plain
-from tests.meshes import sketch
+from tests.meshes import awkward_network, sketch
 from tests.networks import random_network
 
 RIVALS = default_schemes()[1:]
+
+
+def awkward():
+    """Sub-links, a one-way link, matrices, an idle flow, a flow with no path, an empty class."""
+    network = awkward_network(1, classes=2, load=2)
+    return replace(
+        network,
+        sites=(*network.sites, Site("island")),
+        classes=(*network.classes, TrafficClass("unused", 0.9)),
+        flows=(*network.flows, Flow("A", "island", "class1", 1.0)),
+        matrices=(TrafficMatrix("night", 0.3, scale=0.5), TrafficMatrix("day", 0.7)),
+        policy=replace(network.policy, cutoff=2e-3),
+    )
+
+
+@pytest.mark.parametrize("scheme", RIVALS)
+def test_a_plan_overloads_nothing_and_answers_the_same_after_travelling(scheme, tmp_path):
+    plan = make_plan(awkward(), scheme)
+    save_plan(plan, tmp_path / "plan.json")
+    copies = pickle.loads(pickle.dumps(plan)), load_plan(tmp_path / "plan.json")
+    unforeseen = [link.id for link in plan.network.links[::3]], None
+    for failed, matrix in [unforeseen, *((s.failed, s.matrix) for s in plan.problem.scenarios)]:
+        allocation = plan.respond(failed, matrix=matrix)
+        assert allocation.rates.any()
+        assert np.all(allocation.rates <= allocation.demands * (1 + 1e-12))
+        assert all(link.load <= link.capacity * (1 + 1e-12) for link in allocation.link_loads())
+        for copy in copies:
+            assert copy.respond(failed, matrix=matrix).split == pytest.approx(
+                allocation.split, abs=1e-7
+            )
+    assert all(copy.figures() == pytest.approx(plan.figures()) for copy in copies)
 
 
 @pytest.mark.parametrize("scheme", RIVALS)
